@@ -1,0 +1,1 @@
+"""What every part shares: the site, signal names, frames and recordings."""
