@@ -1,0 +1,1 @@
+"""The simulated microgrid, its scenarios and its MQTT publisher."""

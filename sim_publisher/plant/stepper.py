@@ -1,0 +1,147 @@
+"""The compiled loop: sample the circuit, run the controllers, write telemetry, step the circuit.
+
+`now` has a row per phase that holds the circuit's states and then its bus voltages. `before` holds the
+states and then the bridge voltages that the last step started from.
+"""
+
+import numpy as np
+
+from microgrid import signals
+from microgrid.jit import Record, Records, inner, kernel
+from microgrid.signals import Samples
+from sim_publisher.plant.circuit import I_L, I_O, STATES_PER_INVERTER, V_O, Array
+from sim_publisher.plant.inverter import compute_outputs, update_set_points, update_states, wrap
+
+# Power-invariant Clarke transform: a space vector is the sum of the phases along these axes.
+PHASE_AXES = np.sqrt(2 / 3) * np.exp(2j * np.pi / 3 * np.arange(3))
+V_B_SENSOR = 3  # a source's noise comes in the order I_L, V_O, I_O and then this
+SENSORS = 4
+
+CLOCK = np.dtype(
+    [
+        ("step", "i8"),  # 0 at the scenario's time 0
+        ("steps_per_sample", "i8"),
+        ("period", "f8"),
+        ("states", "i8"),
+        ("secondary_gain", "f8"),
+        ("omega_b", "f8"),
+        ("is_reference", "?"),  # alpha is measured against this clock, not against the first inverter
+        ("theta", "f8"),
+    ],
+    align=True,
+)
+METER = np.dtype([("bus", "i8"), ("v_noise", "f8")], align=True)
+RAMP = np.dtype(
+    [("inverter", "i8"), ("omega_n", "f8"), ("v_n", "f8"), ("bridge", "f8")], align=True
+)  # growth of each fault per step
+POLE = np.dtype([("phase", "i8"), ("bus", "i8"), ("voltage", "f8")], align=True)  # a breaker pole due to open
+
+
+@kernel
+def run(
+    clocks: Records,
+    controllers: Records,
+    meters: Records,
+    ramps: Records,
+    poles: Records,
+    transitions: tuple[Array, Array, Array],
+    now: Array,
+    before: Array,
+    noise: Records,
+    out: Samples,
+    first_step: int,
+    stop: int,
+) -> bool:
+    """Run up to the step `stop`; `noise` and `out` begin at `first_step`.
+
+    Returns True, early, just after a step in which the voltage across one of `poles` crossed zero.
+    """
+    clock = clocks[0]
+    while clock.step < stop:
+        elapsed = clock.step - first_step
+        for number in range(len(controllers)):
+            _measure(controllers[number], now, STATES_PER_INVERTER * number, noise[elapsed, number])
+            compute_outputs(controllers[number])
+        if elapsed % clock.steps_per_sample == 0:
+            _report(clock, controllers, meters, now, noise[elapsed], out[elapsed // clock.steps_per_sample])
+        for number in range(len(controllers)):
+            c = controllers[number]
+            _drive(c, before, clock.states + number, clock.period)
+            update_set_points(c, controllers, clock.secondary_gain * clock.period)
+            update_states(c, clock.period)
+        for ramp in ramps:
+            controllers[ramp.inverter].omega_n_fault += ramp.omega_n
+            controllers[ramp.inverter].v_n_fault += ramp.v_n
+            controllers[ramp.inverter].bridge_fault += ramp.bridge
+        for pole in poles:
+            pole.voltage = now[pole.phase, clock.states + pole.bus]
+        for phase in range(3):
+            _step_phase(transitions[phase], now[phase], before[phase], clock.states)
+        clock.theta = wrap(clock.theta + clock.omega_b * clock.period)
+        clock.step += 1
+        for pole in poles:
+            if pole.voltage * now[pole.phase, clock.states + pole.bus] <= 0:
+                return True
+    return False
+
+
+@inner
+def _space_vector(now: Array, column: int) -> complex:
+    return now[0, column] * PHASE_AXES[0] + now[1, column] * PHASE_AXES[1] + now[2, column] * PHASE_AXES[2]
+
+
+@inner
+def _turn(angle: float) -> complex:
+    return complex(np.cos(angle), np.sin(angle))
+
+
+@inner
+def _measure(c: Record, now: Array, first_state: int, noise: Records) -> None:
+    to_dq = _turn(-c.theta)
+    c.i_l = _space_vector(now, first_state + I_L) * to_dq + c.i_noise * noise[I_L]
+    c.v_o = _space_vector(now, first_state + V_O) * to_dq + c.v_noise * noise[V_O]
+    c.i_o = _space_vector(now, first_state + I_O) * to_dq + c.i_noise * noise[I_O]
+
+
+@inner
+def _drive(c: Record, before: Array, column: int, period: float) -> None:
+    """The bridge holds its voltage for a step, so it aims at where the frame will be half-way through."""
+    v_i = (1 - c.bridge_fault) * c.v_i_ref * _turn(c.theta + c.omega * period / 2)
+    for phase in range(3):
+        before[phase, column] = (v_i * PHASE_AXES[phase].conjugate()).real
+
+
+@inner
+def _report(clock: Record, controllers: Records, meters: Records, now: Array, noise: Records, out: Samples) -> None:
+    theta_com = clock.theta if clock.is_reference else controllers[0].theta
+    omega_com = clock.omega_b if clock.is_reference else controllers[0].omega
+    for number in range(len(controllers)):
+        c, row = controllers[number], out[number]
+        v_b = _space_vector(now, clock.states + c.bus) * _turn(-c.theta) + c.v_noise * noise[number, V_B_SENSOR]
+        row[signals.OMEGA_COM] = omega_com
+        row[signals.OMEGA_N] = c.omega_n
+        row[signals.V_N] = c.v_n
+        row[signals.V_BD], row[signals.V_BQ] = v_b.real, v_b.imag
+        row[signals.ALPHA] = wrap(c.theta - theta_com)
+        row[signals.OMEGA] = c.omega
+        row[signals.V_OD_REF] = c.v_od_ref
+        row[signals.I_LD_REF], row[signals.I_LQ_REF] = c.i_l_ref.real, c.i_l_ref.imag
+        row[signals.V_ID_REF], row[signals.V_IQ_REF] = c.v_i_ref.real, c.v_i_ref.imag
+    for number in range(len(meters)):
+        meter, source = meters[number], len(controllers) + number
+        v_b = _space_vector(now, clock.states + meter.bus) * _turn(-clock.theta)
+        v_b += meter.v_noise * noise[source, V_B_SENSOR]
+        out[source, signals.V_BD], out[source, signals.V_BQ] = v_b.real, v_b.imag
+        out[source, signals.ALPHA] = wrap(clock.theta - theta_com)
+
+
+@inner
+def _step_phase(transition: Array, now: Array, before: Array, states: int) -> None:
+    for column in range(states):
+        before[column] = now[column]
+    for column in range(len(now)):
+        now[column] = 0.0
+    for row in range(len(before)):
+        weight = before[row]
+        for column in range(len(now)):
+            now[column] += weight * transition[row, column]
