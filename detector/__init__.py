@@ -1,0 +1,1 @@
+"""The bank file, the observer engine and the daemon around it."""
