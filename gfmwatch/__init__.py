@@ -1,0 +1,39 @@
+"""Names the faults of grid-forming inverters. This module is the whole public API; see docs/api.md."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from detector.bank import Bank, load_bank
+    from detector.events import Event
+    from gfmwatch.api import Monitor, design
+    from microgrid.errors import InputError
+    from microgrid.signals import FAULTS, SIGNALS
+    from microgrid.site import Site
+    from microgrid.site_file import load_site
+
+__all__ = ["FAULTS", "SIGNALS", "Bank", "Event", "InputError", "Monitor", "Site", "design", "load_bank", "load_site"]
+
+# Imported on first use, so that `gfmwatch --help` does not wait for numba.
+_HOME = {
+    "FAULTS": "microgrid.signals",
+    "SIGNALS": "microgrid.signals",
+    "Bank": "detector.bank",
+    "Event": "detector.events",
+    "InputError": "microgrid.errors",
+    "Monitor": "gfmwatch.api",
+    "Site": "microgrid.site",
+    "design": "gfmwatch.api",
+    "load_bank": "detector.bank",
+    "load_site": "microgrid.site_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'gfmwatch' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOME[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from gfmwatch.cli import main
+
+main()

@@ -1,0 +1,38 @@
+"""The command line."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from gfmwatch.commands.design import design
+from gfmwatch.terminal import notify
+from microgrid.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+app.command()(design)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gfmwatch {version('gfmwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Name the faults of grid-forming inverters in an islanded microgrid. Start with: gfmwatch demo"""
+
+
+def main() -> None:
+    try:
+        app(prog_name="gfmwatch")
+    except InputError as error:
+        notify(f"error: {error}")
+        sys.exit(BAD_INPUT)

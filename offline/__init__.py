@@ -1,0 +1,1 @@
+"""The offline stage: observer gains, thresholds and the study of the paper."""

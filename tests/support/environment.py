@@ -1,0 +1,35 @@
+"""What the tests need from outside the project."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+GFMWATCH = (sys.executable, "-m", "gfmwatch")
+
+
+def shared(relative):
+    """A file of the outside test data, which is not part of the project."""
+    if not (SHARED / relative).exists():
+        pytest.skip(f"../shared/{relative} is absent")
+    return SHARED / relative
+
+
+def program(name):
+    """The path of a system program. Its absence skips the test, except under CI, which installs it."""
+    if path := shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"])):
+        return path
+    if os.environ.get("CI"):
+        pytest.fail(f"{name} is not installed")
+    pytest.skip(f"{name} is not installed")
+
+
+def gfmwatch(*arguments, **options):
+    """Run the command line to its end."""
+    command = [*GFMWATCH, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
