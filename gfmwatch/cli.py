@@ -1,12 +1,13 @@
 """The command line."""
 
+import importlib
+import importlib.util
 import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from gfmwatch.commands.design import design
 from gfmwatch.terminal import notify
 from microgrid.errors import InputError
 
@@ -14,7 +15,9 @@ BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-app.command()(design)
+for _name in ("demo", "init", "design", "simulate", "run", "replay", "check", "alarms", "evaluate"):
+    if importlib.util.find_spec(f"gfmwatch.commands.{_name}"):
+        app.command()(getattr(importlib.import_module(f"gfmwatch.commands.{_name}"), _name))
 
 
 def _print_version(wanted: bool) -> None:

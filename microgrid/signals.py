@@ -24,7 +24,7 @@ OMEGA_COM, OMEGA_N, V_N, V_BD, V_BQ, ALPHA, OMEGA, V_OD_REF, I_LD_REF, I_LQ_REF,
 UNITS = ("rad/s", "rad/s", "V", "V", "V", "rad", "rad/s", "V", "A", "A", "V", "V")
 
 METER_COLUMNS = slice(V_BD, ALPHA + 1)
-METER_SIGNALS = SIGNALS[METER_COLUMNS]
+METER_SIGNALS = SIGNALS[V_BD : ALPHA + 1]
 
 Fault = Literal["busbar", "omega_n", "v_n", "bridge"]
 FAULTS: tuple[Fault, ...] = ("busbar", "omega_n", "v_n", "bridge")

@@ -126,15 +126,19 @@ def _line_link(site: Site, bus: str, line: Line) -> Record:
 
 
 @inner
+def _shares_clock(streams: Records, source: int, inverter: int) -> bool:
+    return source != NO_SOURCE and streams[source].clock == streams[inverter].clock
+
+
+@inner
 def is_waiting(bus: Record, links: Records, streams: Records, inverter: int) -> bool:
     """Whether a neighbour's sample for the cursor may still come."""
     if bus.cursor < bus.released:
         return False
     for index in range(bus.first_link, bus.end_link):
         source = links[index].source
-        if source != NO_SOURCE and streams[source].head <= bus.cursor:  # noqa: SIM102
-            if streams[source].clock == streams[inverter].clock:
-                return True
+        if _shares_clock(streams, source, inverter) and streams[source].head <= bus.cursor:
+            return True
     return False
 
 
@@ -166,7 +170,7 @@ def judge(
     for index in range(bus.first_link, bus.end_link):
         link = links[index]
         source = link.source
-        if source == NO_SOURCE or streams[source].clock != streams[inverter].clock or not holds(streams, ring, source, sample):
+        if not _shares_clock(streams, source, inverter) or not holds(streams, ring, source, sample):
             link.is_known = False
         elif link.is_line:
             _step_line(bus, link, slot, slot_of(ring, source, sample), v_b, jump)

@@ -89,4 +89,4 @@ def discretise(model: Model, gain: Complex, period: float) -> Complex:
 
 def equilibrium(model: Model, gain: Complex) -> Complex:
     """The matrix that gives the x̂ at which a constant u would leave the observer."""
-    return -np.linalg.solve(model.A - gain @ model.C, model.B + gain @ model.M)
+    return np.asarray(np.linalg.solve(gain @ model.C - model.A, model.B + gain @ model.M), complex)

@@ -30,7 +30,7 @@ def _settle_island(site: Site, system: StateSpace, controllers: Records, members
 
     @functools.cache
     def response(omega: float) -> Phasors:
-        return np.linalg.solve(1j * omega * np.eye(len(system.A)) - system.A, system.B[:, members])
+        return np.asarray(np.linalg.solve(1j * omega * np.eye(len(system.A)) - system.A, system.B[:, members]), complex)
 
     def unpack(per_unit: Array) -> tuple[float, float, float, Phasors]:
         omega, omega_n, v_n, *bridges = per_unit
