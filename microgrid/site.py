@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from microgrid.other_sources import GridFollowing, Machine
 from microgrid.signals import METER_SIGNALS, SIGNALS
 from microgrid.toml_file import NonNegative, Positive, Table, suggestion
 
@@ -70,6 +71,14 @@ class Meter(Table):
     """Reports the voltage of a bus that has no grid-forming inverter."""
 
     bus: Name
+    grid_following: GridFollowing | None = None
+    machine: Machine | None = None
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.grid_following and self.machine:
+            raise ValueError("give a meter a grid_following or a machine table, not both")
+        return self
 
 
 class Site(Table):
@@ -103,6 +112,12 @@ class Site(Table):
     def sources(self) -> tuple[str, ...]:
         """Everything that sends telemetry: the inverters in service, then the meters."""
         return (*self.active_inverters, *self.meters)
+
+    @property
+    def other_sources(self) -> dict[str, GridFollowing | Machine]:
+        """What the simulator connects behind the meters, by meter. The detector never reads it."""
+        sources = {name: meter.grid_following or meter.machine for name, meter in self.meters.items()}
+        return {name: source for name, source in sources.items() if source}
 
     @property
     def control_rate(self) -> float:

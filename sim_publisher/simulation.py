@@ -12,6 +12,7 @@ from microgrid.signals import SIGNALS, Block, Samples
 from microgrid.site import Site
 from sim_publisher.plant import stepper
 from sim_publisher.plant.circuit import Circuit
+from sim_publisher.plant.feeds import build_feeds
 from sim_publisher.plant.inverter import build_controllers
 from sim_publisher.plant.steady_state import settle
 from sim_publisher.plant.switchgear import Switchgear
@@ -43,8 +44,9 @@ class Simulation:
         self._meters = np.array(
             [(circuit.buses[meter.bus], noise * site.voltage) for meter in site.meters.values()], stepper.METER
         )
+        self.feeds = build_feeds(site, circuit, noise)
         system = circuit.state_space()
-        x = settle(site, system, self.controllers)
+        x = settle(site, system, self.controllers, self.feeds)
         self._now = np.outer(stepper.PHASE_AXES.conj(), np.concatenate([x, system.C @ x])).real.copy()
         self._before = np.zeros((3, circuit.size + system.B.shape[1]))
         self._switchgear = Switchgear(circuit, 1 / self._rate, self._now, self._before)
@@ -73,13 +75,14 @@ class Simulation:
         out = np.zeros((count, sources, len(SIGNALS)), np.float32)
         noise = self._noise.standard_normal((steps, sources, 2 * stepper.SENSORS)).view(complex)
         clocks, controllers = np.asarray(self._clocks), np.asarray(self.controllers)
+        feeds = self.feeds.terminals, self.feeds.followers, self.feeds.machines
         first = int(clocks["step"][0])
         while (step := int(clocks["step"][0])) < first + steps:
             while self._agenda and self._agenda[0][0] <= step:
                 self._agenda.popleft()[1]()
             stop = min(first + steps, self._agenda[0][0]) if self._agenda else first + steps
             gear = self._switchgear
-            parts = (clocks, controllers, self._meters, self._ramps, gear.poles, gear.transitions())
+            parts = (clocks, controllers, self._meters, *feeds, self._ramps, gear.poles, gear.transitions())
             if stepper.run(*parts, self._now, self._before, noise, out, first, stop):
                 gear.open_at_zero()
         if not np.abs(self._now).max() < DIVERGED * self.site.voltage:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
+from microgrid.other_sources import Machine
 from microgrid.site import Site
 
 Array = NDArray[np.float64]
@@ -18,7 +19,7 @@ STATES_PER_INVERTER = 3
 
 @dataclass(frozen=True)
 class StateSpace:
-    """x' = A·x + B·v_i and v_bus = C·x, where v_i holds the bridge voltages."""
+    """x' = A·x + B·v_i and v_bus = C·x, where v_i holds the bridge voltages and then the other sources'."""
 
     A: Array
     B: Array
@@ -26,7 +27,7 @@ class StateSpace:
 
 
 class Circuit:
-    """The states are each inverter's i_l, v_o and i_o, then line and load currents, then bus voltages.
+    """The states are each inverter's i_l, v_o and i_o, then line, load and source currents, then bus voltages.
 
     `built` turns a nameplate R, L or C into the value that this plant really has.
     """
@@ -40,10 +41,10 @@ class Circuit:
             self._capacitance[[self.buses[bus] for bus in line.between]] += built(line.c) / 2
 
         currents = STATES_PER_INVERTER * len(inverters) + len(site.active_lines)
-        currents += sum(load.l > 0 for _, load in loads)
+        currents += sum(load.l > 0 for _, load in loads) + len(site.other_sources)
         self.size = currents + np.count_nonzero(self._capacitance)
         self._A = np.zeros((self.size, self.size))
-        self._B = np.zeros((self.size, len(inverters)))
+        self._B = np.zeros((self.size, len(inverters) + len(site.other_sources)))
         self._inflow = np.zeros((len(self.buses), self.size))  # the current into each bus
         self._driven_by_bus = np.zeros((self.size, len(self.buses)))
         self._conductance = np.full(len(self.buses), LEAKAGE)
@@ -65,6 +66,14 @@ class Circuit:
                 self._add_branch(next(free), load.r, load.l, bus, None)
             else:
                 self._conductance[bus] += 1 / load.r
+        self.feed_currents = list(free)
+        for number, (name, source) in enumerate(site.other_sources.items()):
+            z_base = site.voltage**2 / source.rating
+            l = built(z_base * (source.x_d_transient if isinstance(source, Machine) else source.x) / site.omega_b)
+            self._B[self.feed_currents[number], len(inverters) + number] = 1 / l
+            self._add_branch(
+                self.feed_currents[number], built(z_base * source.r), l, None, self.buses[site.bus_of(name)]
+            )
 
     def _add_branch(self, state: int, r: float, l: float, source: int | None, sink: int | None) -> None:
         """A series R and L whose current leaves the bus `source` and enters the bus `sink`."""

@@ -10,7 +10,9 @@ from microgrid import signals
 from microgrid.jit import Record, Records, inner, kernel
 from microgrid.signals import Samples
 from sim_publisher.plant.circuit import I_L, I_O, STATES_PER_INVERTER, V_O, Array
+from sim_publisher.plant.grid_following import step_follower
 from sim_publisher.plant.inverter import compute_outputs, update_set_points, update_states, wrap
+from sim_publisher.plant.machine import step_machine
 
 # Power-invariant Clarke transform: a space vector is the sum of the phases along these axes.
 PHASE_AXES = np.sqrt(2 / 3) * np.exp(2j * np.pi / 3 * np.arange(3))
@@ -42,6 +44,9 @@ def run(
     clocks: Records,
     controllers: Records,
     meters: Records,
+    terminals: Records,
+    followers: Records,
+    machines: Records,
     ramps: Records,
     poles: Records,
     transitions: tuple[Array, Array, Array],
@@ -69,6 +74,10 @@ def run(
             _drive(c, before, clock.states + number, clock.period)
             update_set_points(c, controllers, clock.secondary_gain * clock.period)
             update_states(c, clock.period)
+        for number in range(len(terminals)):
+            terminal = terminals[number]
+            e = _feed(terminal, followers[number], machines[number], clock, now, noise[elapsed, terminal.meter])
+            _apply(e, before, clock.states + len(controllers) + number)
         for ramp in ramps:
             controllers[ramp.inverter].omega_n_fault += ramp.omega_n
             controllers[ramp.inverter].v_n_fault += ramp.v_n
@@ -106,9 +115,29 @@ def _measure(c: Record, now: Array, first_state: int, noise: Records) -> None:
 @inner
 def _drive(c: Record, before: Array, column: int, period: float) -> None:
     """The bridge holds its voltage for a step, so it aims at where the frame will be half-way through."""
-    v_i = (1 - c.bridge_fault) * c.v_i_ref * _turn(c.theta + c.omega * period / 2)
+    _apply((1 - c.bridge_fault) * c.v_i_ref * _turn(c.theta + c.omega * period / 2), before, column)
+
+
+@inner
+def _apply(voltage: complex, before: Array, column: int) -> None:
     for phase in range(3):
-        before[phase, column] = (v_i * PHASE_AXES[phase].conjugate()).real
+        before[phase, column] = (voltage * PHASE_AXES[phase].conjugate()).real
+
+
+@inner
+def _feed(terminal: Record, follower: Record, machine: Record, clock: Record, now: Array, noise: Records) -> complex:
+    """Step a source behind a meter. Returns the voltage that it holds for this step, aimed as in `_drive`."""
+    theta = machine.theta if terminal.is_machine else follower.theta
+    to_dq = _turn(-theta)
+    v = _space_vector(now, clock.states + terminal.bus) * to_dq / terminal.v_base + terminal.noise * noise[V_O]
+    i = _space_vector(now, terminal.current) * to_dq / terminal.i_base + terminal.noise * noise[I_O]
+    if terminal.is_machine:
+        e, speed = step_machine(machine, v, i, clock.period), machine.speed
+    else:
+        e, speed = step_follower(follower, v, i, clock.period), follower.speed
+    advance = speed * clock.omega_b * clock.period
+    machine.theta = follower.theta = wrap(theta + advance)
+    return terminal.v_base * e * _turn(theta + advance / 2)
 
 
 @inner
