@@ -26,7 +26,10 @@ POLE_RADIUS = 1.5  # times the sample rate; a faster pole would only pass on wha
 # Model error, per unit of `tolerance`, on the L_f, C_f and L_c equations. L_c's is the largest because v_b
 # may jump between two samples.
 MODEL_ERROR = {I_L: 0.05, V_O: 0.05, I_O: 0.2}
-BRIDGE_DRIFT = 0.026  # per unit per ms: a 10% fault's worth in 4 ms. More makes d̂ faster and noisier
+# How fast d is taken to move, per unit per ms. For the bridge's own observer, more makes d̂ faster and noisier,
+# and this much follows a step in about a millisecond. The others must only shrug a bridge fault off quickly.
+BRIDGE_DRIFT = 0.0075
+BYSTANDER_DRIFT = 0.05
 # Even perfect sensors and parts leave rounding and sampling errors.
 LEAST_NOISE = 2e-4
 LEAST_TOLERANCE = 0.01
@@ -62,16 +65,17 @@ def error_model(site: Site, unit: Inverter, fault: Fault, is_limiting: bool) -> 
     A, C = MS * si.A * x_base / x_base[:, None], si.C * x_base / y_base[:, None]
 
     # Each sensor's noise enters the controller's integrator and its proportional path alike.
-    # At a lower telemetry rate the unseen controller steps fold their noise in.
     sensors = [I_L, V_O, I_O]
     noise = max(site.noise, LEAST_NOISE)
     E, F = np.zeros((STATES, 7), complex), np.zeros((2, 7), complex)
     E[[PHI, GAMMA], :3] = noise * A[np.ix_([PHI, GAMMA], sensors)]
     F[:, :3] = noise * C[:, sensors]
     tolerance = max(site.tolerance, LEAST_TOLERANCE)
+    # Controller steps between two samples put unseen noise on the bridge, and v_b's sensor drives L_c.
+    unseen = {I_L: noise * unit.k_pc * i_base / v_base, V_O: 0.0, I_O: noise}
     for column, (state, driver) in enumerate([(I_L, V_O), (V_O, I_L), (I_O, V_O)], start=3):
-        E[state, column] = abs(A[state, driver]) * np.hypot(tolerance * MODEL_ERROR[state], noise * (state == I_O))
-    E[D, 6] = BRIDGE_DRIFT
+        E[state, column] = abs(A[state, driver]) * np.hypot(tolerance * MODEL_ERROR[state], unseen[state])
+    E[D, 6] = BRIDGE_DRIFT if fault == "bridge" else BYSTANDER_DRIFT
 
     identity = np.eye(STATES, dtype=complex)
     # The error in v_o·conj(i_o) is at most MOST_VOLTAGE·|ĩ_o| + MOST_CURRENT·|ṽ_o|, and the power filter

@@ -23,9 +23,9 @@ def _sure_size(site: Site, observer: Observer) -> float | None:
     if observer.fault == "busbar":
         return _largest_resistance(site, observer)
     if observer.fault == "bridge":
-        command_noise = NOISE_PEAK * 2 * unit.k_pc * site.noise * i_base
+        command_noise = NOISE_PEAK * 0.3 * unit.k_pc * site.noise * i_base
         across = abs(unit.r_f + 1j * site.omega_b * unit.l_f) * i_base + command_noise
-        restraint = weight["inductor"] * across + weight["command"] * 2 * command_noise
+        restraint = weight["inductor"] * across + weight["command"] * command_noise
         return HEADROOM * (observer.floor + restraint) / site.voltage
     droop, nominal = (unit.m_p, site.omega_b) if observer.fault == "omega_n" else (unit.n_q, site.voltage)
     restraint = droop * unit.rating * (weight["power"] + weight["current"] + weight["swing"] * NOISE_PEAK * site.noise)

@@ -23,6 +23,10 @@ MARGIN = 1.3  # a threshold is at least this many times every healthy residual s
 # What calibration cannot show, such as a sensor's gain error, in units of `tolerance` times the rating.
 POWER_BIAS = 0.15
 CURRENT_BIAS = 2.0
+# The cost of a threshold is its mean relative rise, plus this share of its peak rise. Without the peak, the
+# rare terms would be free, and would grow until they delayed the verdicts.
+PEAK_PRICE = 0.01
+FLOOR_PRICE = 5.0  # the calibration runs are all disturbance, but a plant spends its life at rest
 NEW_CONSTRAINTS = 200  # a round of the linear programme takes in this many of the worst samples
 
 
@@ -30,13 +34,14 @@ def least_weights(fault: Fault, tolerance: float) -> dict[str, float]:
     """What the equations alone demand, whatever the calibration runs happened to show."""
     tolerance = max(tolerance, LEAST_TOLERANCE)
     if fault == "bridge":
-        # An error in L_f appears in d̂ as that share of the voltage across it.
-        return {"inductor": MARGIN * tolerance}
+        # An error in L_f appears in d̂ as that share of the voltage across it, and a sampled controller's
+        # command and integrators lag by half a step.
+        return {"inductor": MARGIN * tolerance, "command": 0.5, "slew": 0.5}
     if fault == "busbar":
         # A line's current is off by its impedance's error, a jump may have come anywhere in the sample
         # period, and an inductive load keeps its current when the voltage falls.
         return {"through": MARGIN * tolerance, "line_jump": 0.5, "stored": 1.0}
-    return {"power": POWER_BIAS * tolerance}
+    return {"power": POWER_BIAS * tolerance, "swing": POWER_BIAS * tolerance}
 
 
 def with_noise_floors(bank: Bank, runs: Iterable[Iterable[Evidence]]) -> Bank:
@@ -78,19 +83,22 @@ def _bias(site: Site, observer: Observer) -> float:
 class _Fit:
     """The linear programme of a group of observers: how much to add to the floor and to each weight."""
 
-    cost: Array = field(default_factory=lambda: np.zeros(1 + TERM_COUNT))
+    total: Array = field(default_factory=lambda: np.zeros(1 + TERM_COUNT))
+    peak: Array = field(default_factory=lambda: np.zeros(1 + TERM_COUNT))
+    count: int = 0
     rows: list[Array] = field(default_factory=list)  # [floor, terms…] / shortfall, each of which must reach 1
 
     def add(self, floor: float, residual: NDArray, threshold: NDArray, terms: NDArray) -> None:
-        # The cost is the threshold's mean relative rise, so quiet times count as much as violent ones.
-        self.cost += [floor * (1 / threshold).sum(), *((1 / threshold) @ terms)]
+        self.total += [FLOOR_PRICE * floor * (1 / threshold).sum(), *((1 / threshold) @ terms)]
+        self.peak = np.maximum(self.peak, [1, *terms.max(axis=0, initial=0) / floor])
+        self.count += len(residual)
         shortfall = MARGIN * residual - threshold
         short = shortfall > 1e-3 * threshold
         self.rows.append(np.column_stack([np.full(short.sum(), floor), terms[short]]) / shortfall[short, None])
 
     def solve(self) -> Array:
         rows, extra = np.concatenate(self.rows), np.zeros(1 + TERM_COUNT)
-        cost = self.cost / self.cost.max() + 1e-9
+        cost = self.total / max(self.count, 1) + PEAK_PRICE * self.peak + 1e-9
         chosen = np.zeros(len(rows), bool)
         while (unmet := np.flatnonzero((rows @ extra < 1 - 1e-6) & ~chosen)).size:
             order = np.lexsort((rows[unmet, 0], rows[unmet] @ extra))

@@ -14,8 +14,8 @@ UNSEEN_SWING = 0.1  # of the bus voltage: how far it may stray inside a gap whos
 def is_whole(row: Samples) -> bool:
     total = 0.0
     for column in range(WIDTH):
-        total += row[column]
-    return np.isfinite(total)
+        total += abs(row[column])
+    return total < np.inf  # numba's isfinite subtracts, which reordered arithmetic would optimise away
 
 
 @inner

@@ -23,6 +23,7 @@ VSM_SMOOTHING = 0.15e-3  # s; the swing equation is inverted by a difference, wh
 GAP_POWER = 10.0  # ratings: the most by which the power may have strayed, unseen, during a gap
 GAP_TAIL = 0.5e-3  # s that count as part of a gap, while î_o recovers
 DOUBT_MARGIN = 1.5
+DIVERGED = 1e6  # ratings
 
 # One observer's arithmetic. Faults whose gains are the same share a track.
 TRACK = np.dtype(
@@ -72,6 +73,9 @@ UNIT = np.dtype(
         ("omega_n", "f8"),
         ("limited_for", "i8"),
         ("jump", "f8"),
+        ("v_inductor", "c16"),  # across L_f, smoothed
+        ("command_step", "c16"),  # of v*_i in a sample, smoothed
+        ("v_b_step", "c16"),
     ],
     align=True,
 )
@@ -128,6 +132,7 @@ def start(unit: Record, tracks: Records, set_points: Records, thresholds: Record
             tracks[index].x[row] = total
     unit.omega, unit.omega_n = slot.signals[signals.OMEGA], slot.signals[signals.OMEGA_N]
     unit.limited_for, unit.jump = 0, 0.0
+    unit.v_inductor = unit.command_step = unit.v_b_step = 0j
     for fault in range(OMEGA_N, FAULT_COUNT):
         restraint.reset(thresholds[fault])
     for fault in range(OMEGA_N, V_N + 1):
@@ -135,6 +140,12 @@ def start(unit: Record, tracks: Records, set_points: Records, thresholds: Record
         point.s = point.S = x[V_O] * x[I_O].conjugate()
         point.error = point.error_before_gap = point.doubt_before_gap = 0.0
         point.most_doubt = np.inf
+
+
+@inner
+def has_diverged(unit: Record, set_points: Records) -> bool:
+    """Only nonsense, such as an ω of many times nominal, can drive the estimates this far."""
+    return not magnitude(set_points[OMEGA_N].S) < DIVERGED * unit.rating
 
 
 @inner
@@ -227,11 +238,16 @@ def _step_track(unit: Record, track: Record) -> None:
 
 @inner
 def _restrain_bridge(unit: Record, track: Record, threshold: Record) -> None:
-    command, last_command = unit.z[Z_INPUT + model.V_I_REF], unit.z[Z_LAST_INPUT + model.V_I_REF]
-    hold(threshold, restraint.INDUCTOR, magnitude(command + track.x[D] - track.x[V_O]), unit.hold)
-    hold(threshold, restraint.COMMAND, magnitude(command - last_command), unit.short_hold)
-    hold(threshold, restraint.BRIDGE_JUMP, unit.jump, unit.short_hold)
-    hold(threshold, restraint.JUMP_TAIL, unit.jump, unit.hold)
+    z, share = unit.z, 1 - unit.short_hold
+    command = z[Z_INPUT + model.V_I_REF]
+    # d̂ averages the errors that these cause, so they are averaged alike, which also drops their noise.
+    unit.v_inductor += share * (command + track.x[D] - track.x[V_O] - unit.v_inductor)
+    unit.command_step += share * (command - z[Z_LAST_INPUT + model.V_I_REF] - unit.command_step)
+    unit.v_b_step += share * (z[Z_INPUT + model.V_B] - z[Z_LAST_INPUT + model.V_B] - unit.v_b_step)
+    hold(threshold, restraint.INDUCTOR, magnitude(unit.v_inductor), unit.hold)
+    hold(threshold, restraint.COMMAND, magnitude(unit.command_step), unit.short_hold)
+    hold(threshold, restraint.SLEW, magnitude(unit.v_b_step), unit.short_hold)
+    hold(threshold, restraint.BRIDGE_JUMP, unit.jump, unit.hold)
     hold(threshold, restraint.BRIDGE_LIMITING, unit.voltage if unit.limited_for else 0.0, unit.hold)
 
 

@@ -100,7 +100,7 @@ def _advance(
         if source >= len(units):
             continue
         own = units[source], tracks[source], set_points[source], thresholds[source]
-        if gap < 0:
+        if gap < 0 or inverter_observers.has_diverged(units[source], set_points[source]):
             stream.armed_at = stream.settled_at = sample + arming
             inverter_observers.start(*own, slot_of(ring, source, sample))
             if not 0 <= sample - buses[source].cursor <= longest_wait + len(staging):

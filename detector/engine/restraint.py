@@ -14,10 +14,10 @@ TERMS: dict[Fault, tuple[str, ...]] = {
     "busbar": ("through", "jump", "line_jump", "line_skew", "stored"),
     "omega_n": ("power", "swing", "jump", "current", "limiting"),
     "v_n": ("power", "swing", "jump", "current", "limiting"),
-    "bridge": ("inductor", "command", "jump", "jump_tail", "limiting"),
+    "bridge": ("inductor", "command", "slew", "jump", "limiting"),
 }
 THROUGH, BUS_JUMP, LINE_JUMP, LINE_SKEW, STORED = range(TERM_COUNT)
-INDUCTOR, COMMAND, BRIDGE_JUMP, JUMP_TAIL, BRIDGE_LIMITING = range(TERM_COUNT)
+INDUCTOR, COMMAND, SLEW, BRIDGE_JUMP, BRIDGE_LIMITING = range(TERM_COUNT)
 
 HOLD = 2e-3  # s in which a held peak decays by e; longer would hide a second fault
 SHORT_HOLD = 0.5e-3  # s
