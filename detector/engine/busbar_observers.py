@@ -70,6 +70,7 @@ BUS = np.dtype(
         ("v_b", "c16"),
         ("omega", "f8"),
         ("v_held", "f8"),
+        ("i_o_doubt", "f8"),
         ("collapsed_at", "i8"),
         ("fault_current", "f8"),
         ("is_located", "?"),
@@ -165,7 +166,7 @@ def judge(
     through = magnitude(i_b) + magnitude(charging)
     i_b -= charging
 
-    is_settled, is_located = slot.is_settled, True
+    is_armed, is_located, v_doubt = slot.is_armed, True, slot.v_doubt
     beyond = line_jump = line_skew = doubt = 0.0
     for index in range(bus.first_link, bus.end_link):
         link = links[index]
@@ -177,7 +178,7 @@ def judge(
         else:
             other = slot_of(ring, source, sample)
             link.current, link.is_known = -other.i_o * to_own, True
-            is_settled = is_settled and other.is_settled
+            is_armed, v_doubt = is_armed and other.is_armed, max(v_doubt, other.v_doubt)
         if link.is_known:
             i_b -= link.current
             through += magnitude(link.current)
@@ -196,9 +197,10 @@ def judge(
     hold(threshold, restraint.BUS_JUMP, bus.per_volt * jump, bus.short_hold)
     threshold.term[restraint.LINE_JUMP], threshold.term[restraint.LINE_SKEW] = line_jump, line_skew
     threshold.term[restraint.STORED] = bus.allowed * (bus.v_held - voltage)
-    threshold.doubt = doubt
+    bus.i_o_doubt = decay(bus.i_o_doubt, bus.hold) + bus.per_volt * v_doubt
+    threshold.doubt = doubt + bus.i_o_doubt
     bus.last, bus.v_b, bus.omega, bus.is_located = sample, v_b, slot.signals[signals.OMEGA], is_located
-    if is_settled:
+    if is_armed:
         _compare(bus, level(threshold), alarm, slot, i_b, beyond, log, decisions)
     else:
         pause(alarm)
@@ -207,7 +209,7 @@ def judge(
 @inner
 def _start(bus: Record, links: Records, threshold: Record, slot: Record, v_b: complex) -> None:
     restraint.reset(threshold)
-    bus.v_b, bus.omega, bus.v_held = v_b, slot.signals[signals.OMEGA], 0.0
+    bus.v_b, bus.omega, bus.v_held, bus.i_o_doubt = v_b, slot.signals[signals.OMEGA], 0.0, 0.0
     bus.collapsed_at = slot.sample  # it may have happened before the data began
     for index in range(bus.first_link, bus.end_link):
         links[index].is_known = False

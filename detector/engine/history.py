@@ -20,7 +20,8 @@ SLOT = np.dtype(
         ("i_o", "c8"),
         ("v_doubt", "f4"),  # V by which a made-up sample may be wrong
         ("is_made_up", "?"),  # interpolated across a short gap
-        ("is_settled", "?"),  # i_o can be trusted
+        ("is_armed", "?"),  # real, and long enough after the start
+        ("is_settled", "?"),  # also long enough after any gap
     ],
     align=True,
 )

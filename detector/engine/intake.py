@@ -51,7 +51,7 @@ def _bridge(ring: Records, source: int, last: int, first: int) -> None:
 
 @inner
 def _finish(slot: Record, sample: int, is_made_up: bool, v_doubt: float) -> None:
-    slot.sample, slot.is_made_up, slot.v_doubt, slot.is_settled = sample, is_made_up, v_doubt, False
+    slot.sample, slot.is_made_up, slot.v_doubt = sample, is_made_up, v_doubt
     slot.turn = complex(np.cos(slot.signals[ALPHA]), np.sin(slot.signals[ALPHA]))
     slot.v_b = complex(slot.signals[V_BD], slot.signals[V_BQ]) * slot.turn
     for fault in range(FAULT_COUNT):

@@ -193,7 +193,9 @@ def judge(
 ) -> None:
     for fault in range(OMEGA_N, FAULT_COUNT):
         alarm = alarms[fault]
-        if not slot.is_settled:
+        # After a gap, a filtered power's error is covered by its doubt. The faster residuals must settle.
+        is_fast = fault == BRIDGE or (fault == OMEGA_N and unit.is_vsm)
+        if not (slot.is_settled if is_fast else slot.is_armed):
             pause(alarm)
             continue
         # Each of these residuals is the fault's size times a known signal.

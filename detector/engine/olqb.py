@@ -15,7 +15,7 @@ from microgrid.jit import Record, Records, inner, kernel
 from microgrid.signals import FAULTS, Samples
 
 FAULT_COUNT = len(FAULTS)
-SETTLING = 5.0  # time constants of the slowest observer pole, after a gap, in which nothing is judged
+SETTLING = 5.0  # time constants of the slowest observer pole, after a gap, in which d̂ is not judged
 
 
 class OlqbObservers:
@@ -110,6 +110,7 @@ def _advance(
             inverter_observers.note_gap(units[source], set_points[source], thresholds[source], gap, was_settled)
         for due in range(sample - max(gap, 0), sample + 1):
             slot = slot_of(ring, source, due)
+            slot.is_armed = due >= stream.armed_at and not slot.is_made_up
             slot.is_settled = due >= stream.settled_at
             inverter_observers.update(*own, slot)
             inverter_observers.judge(*own, alarms[source], slot, log, decisions)
