@@ -1,0 +1,33 @@
+"""gfmwatch demo"""
+
+import logging
+from typing import Annotated
+
+import typer
+
+from gfmwatch import terminal
+
+
+def demo(
+    loop: Annotated[bool, typer.Option("--loop", help="Play the faults again and again, until Ctrl-C.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each event as a line of JSON.")] = False,
+) -> None:
+    """Play the paper's sixteen faults through a broker to the daemon, in real time, and score the alarms."""
+    from detector.daemon import logs
+    from detector.daemon.assembly import run_loop
+    from gfmwatch.bank_cache import cached_bank
+    from gfmwatch.demo.embedded_broker import embedded_broker
+    from gfmwatch.demo.show import DemoError, Show
+    from microgrid.site_file import load_site
+
+    site = load_site("reference")
+    with terminal.progress_bars() as progress:
+        bank = cached_bank(site, progress)
+    logs.configure(as_json=False, level=logging.ERROR)
+    try:
+        with embedded_broker() as broker:
+            is_perfect = run_loop(Show(site, bank, broker, is_looping=loop, as_json=as_json).run())
+    except DemoError as error:
+        terminal.notify(f"error: {error}")
+        is_perfect = False
+    raise typer.Exit(0 if is_perfect else 1)

@@ -1,0 +1,82 @@
+"""gfmwatch run"""
+
+import os
+import signal
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from detector.daemon import defaults
+from gfmwatch import broker_options
+from microgrid.errors import InputError
+
+LONGEST_WAIT_MS = 700  # the engine must still remember the samples that wait
+LONGEST_INSTANCE = 200  # characters
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+def run(
+    bank: Annotated[
+        list[Path], typer.Option("--bank", envvar="GFMWATCH_BANK", metavar="BANK", help="Give one for each site.")
+    ],
+    broker: Annotated[str, broker_options.URL_OPTION],
+    listen: Annotated[
+        str, typer.Option(envvar="GFMWATCH_LISTEN", metavar="HOST:PORT", help="Where to serve HTTP.")
+    ] = f"{defaults.HOST}:{defaults.PORT}",
+    state_dir: Annotated[
+        Path | None, typer.Option(envvar="GFMWATCH_STATE_DIR", metavar="DIR", help="Keep the journal here.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", envvar="GFMWATCH_JSON", help="Print each event as a line of JSON.")
+    ] = False,
+    log_format: Annotated[
+        LogFormat, typer.Option(envvar="GFMWATCH_LOG_FORMAT", help="Of the log on standard error.")
+    ] = LogFormat.text,
+    instance: Annotated[
+        str | None,
+        typer.Option(envvar="GFMWATCH_INSTANCE", metavar="NAME", help="Unique at the broker.  [default: HOST-PORT]"),
+    ] = None,
+    max_wait_ms: Annotated[
+        float,
+        typer.Option(envvar="GFMWATCH_MAX_WAIT_MS", metavar="MS", help="How long a late neighbour is waited for."),
+    ] = 1e3 * defaults.MAX_WAIT,
+    ca_file: broker_options.CaFile = None,
+    cert_file: broker_options.CertFile = None,
+    key_file: broker_options.KeyFile = None,
+    username: broker_options.Username = None,
+    password_file: broker_options.PasswordFile = None,
+) -> None:
+    """Watch live telemetry, and publish, log and count each alarm."""
+    # Until the daemon's own handlers are in place, a stop is still clean and a reload is not fatal.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    if not 0 < max_wait_ms <= LONGEST_WAIT_MS:
+        raise InputError(f"--max-wait-ms is {max_wait_ms:g}; it must be above 0 and at most {LONGEST_WAIT_MS}")
+    if instance is not None and not (instance.isprintable() and 0 < len(instance) <= LONGEST_INSTANCE):
+        raise InputError(f"--instance needs 1 to {LONGEST_INSTANCE} printable characters")
+    host, port = _address(listen)
+    target = broker_options.broker_from(broker, ca_file, cert_file, key_file, username, password_file)
+
+    from detector.daemon import logs
+    from detector.daemon.assembly import run_loop, serve
+    from detector.daemon.service import Settings
+
+    logs.configure(as_json=log_format is LogFormat.json)
+    settings = Settings(bank, target, host, port, max_wait_ms / 1e3, state_dir, instance)
+    run_loop(serve(settings, *([logs.print_event] if as_json else []), logs.log_event))
+
+
+def _address(listen: str) -> tuple[str, int]:
+    host, _, port = listen.rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"--listen {listen}: write it as HOST:PORT, such as 127.0.0.1:9750 or 0.0.0.0:9750")
+    return host.strip("[]"), int(port)

@@ -1,0 +1,88 @@
+"""Cuts a site's samples into frames and publishes each as the wall clock reaches its last sample."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from microgrid import frames, topics
+from microgrid.broker import Broker
+from microgrid.errors import InputError
+from microgrid.signals import METER_COLUMNS, SIGNALS, Block, Samples
+from microgrid.site import Site
+from sim_publisher.connection import Connection
+
+LONGEST_FRAME = frames.MAX_BYTES // (len(SIGNALS) * frames.WIRE_TYPE.itemsize) - 2  # samples; two make room for keys
+STARTED = "Time 0 is "  # begins the line that gives the first time stamp, in Unix seconds
+
+
+def publish(
+    site: Site, blocks: Iterable[Block], broker: Broker, notify: Callable[[str], None], frame_length: float
+) -> None:
+    """Play `blocks` in real time, from the moment that the broker answers. `frame_length` is in seconds."""
+    if not 0 < frame_length * site.sample_rate <= LONGEST_FRAME:
+        raise InputError(f"--frame-ms must be above 0 and at most {1e3 * LONGEST_FRAME / site.sample_rate:.0f}")
+    pieces = _recut(blocks, max(1, round(frame_length * site.sample_rate)))
+    first = next(pieces, None)  # before the clock starts, as it may take a compilation
+    if first is None:
+        return
+    connection = Connection(broker, notify)
+    connection.open()
+    try:
+        # Whole microseconds survive in an event's time, which is a float.
+        origin_ns, began = time.time_ns() // 1000 * 1000, time.monotonic()
+        notify(f"{STARTED}{origin_ns / 10**9:.6f}. Publishing site {site.name} to {broker.url}.")
+        framer = Framer(site, origin_ns)
+        for piece in itertools.chain([first], pieces):
+            messages = list(framer.messages(piece))
+            if (early := began + (piece.start + len(piece.samples)) / site.sample_rate - time.monotonic()) > 0:
+                time.sleep(early)
+            for topic, payload in messages:
+                connection.publish(topic, payload)
+    finally:
+        connection.close()
+    if connection.dropped:
+        notify(f"{connection.dropped} frames were dropped while the broker was away.")
+
+
+class Framer:
+    """Turns a block into one frame for each source, or several around missing samples."""
+
+    def __init__(self, site: Site, origin_ns: int) -> None:
+        self._rate, self._origin_ns = site.sample_rate, origin_ns
+        self._sources = [
+            (topics.telemetry(site.name, name), METER_COLUMNS if name in site.meters else slice(None))
+            for name in site.sources
+        ]
+
+    def messages(self, block: Block) -> Iterator[tuple[str, bytes]]:
+        """Each frame's topic and payload."""
+        is_whole = np.isfinite(block.samples).all()
+        for source, (topic, columns) in enumerate(self._sources):
+            samples = block.samples[:, source, columns]
+            for begin, end in [(0, len(samples))] if is_whole else _present(samples):
+                time_ns = self._origin_ns + round((block.start + begin) * 1e9 / self._rate)
+                yield topic, frames.encode(time_ns, self._rate, samples[begin:end])
+
+
+def _present(samples: Samples) -> list[list[int]]:
+    """Where each run of whole samples begins and ends."""
+    edges = np.diff(np.isfinite(samples).all(axis=1), prepend=False, append=False)
+    return np.flatnonzero(edges).reshape(-1, 2).tolist()
+
+
+def _recut(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+    """The same samples, `size` at a time, or fewer before a gap and at the end."""
+    rest: Block | None = None
+    for block in blocks:
+        if rest and rest.start + len(rest.samples) == block.start:
+            block = Block(rest.start, np.concatenate([rest.samples, block.samples]))
+        elif rest:
+            yield rest
+        whole = len(block.samples) // size * size
+        for done in range(0, whole, size):
+            yield Block(block.start + done, block.samples[done : done + size])
+        rest = Block(block.start + whole, block.samples[whole:]) if whole < len(block.samples) else None
+    if rest:
+        yield rest
