@@ -9,7 +9,7 @@ from detector.engine.model import pack_gain
 from microgrid.errors import InputError
 from microgrid.signals import FAULTS, Fault
 from microgrid.site import Site
-from offline import evidence, thresholds, trials
+from offline import evidence, fitness, thresholds, trials
 from offline.error_model import error_model
 from offline.lmi import InfeasibleError, solve_gain
 from offline.progress import Progress, no_progress, tracked
@@ -19,14 +19,22 @@ from offline.solvers import DEFAULT_SOLVER
 
 def design_olqb(site: Site, solver: str = DEFAULT_SOLVER, progress: Progress = no_progress) -> Bank:
     """Gains from the LMI, then thresholds from simulation. Raises `InputError` if the site allows none."""
+    fitness.require_fast_telemetry(site)
     # The matrices are small, so more BLAS threads only wait for each other.
     with threadpool_limits(1):
+        fitness.require_stable(site)
         bank = Bank(method="olqb", site=site, observers=tuple(_solve_observers(site, solver, progress)))
         quiet = tracked(list(trials.quiet_trials(site)), "Measuring noise", progress)
         bank = thresholds.with_noise_floors(bank, (evidence.from_trial(bank, trial) for trial in quiet))
         disturbed = tracked(list(trials.disturbed_trials(site)), "Calibrating thresholds", progress)
         bank = thresholds.with_restraint(bank, (e for trial in disturbed for e in evidence.from_trial(bank, trial)))
-    return with_sure_sizes(bank)
+    return assessed(bank)
+
+
+def assessed(bank: Bank) -> Bank:
+    """The bank with what its thresholds are sure to see, and notes on what they are not."""
+    bank = with_sure_sizes(bank)
+    return bank.model_copy(update={"notes": tuple(fitness.blind_spots(bank))})
 
 
 def _solve_observers(site: Site, solver: str, progress: Progress) -> Iterable[Observer]:

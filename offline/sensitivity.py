@@ -3,6 +3,7 @@
 import numpy as np
 
 from detector.bank import Bank, Observer
+from detector.engine.links import NO_SOURCE, healthy_admittance, zone_of
 from microgrid.site import Site
 from offline.thresholds import MARGIN
 
@@ -39,7 +40,9 @@ def _largest_resistance(site: Site, observer: Observer) -> float | None:
     most_current = sum((other.current_limit or np.inf) * other.rating for other in feeders) / site.voltage
     resistance = site.voltage**2 / unit.rating * np.geomspace(0.01, 10, 300)
     current = np.minimum(FAULT_VOLTAGE * site.voltage / resistance, most_current)
-    residual = current * (1 - resistance * site.buses[unit.bus].max_load / site.voltage**2)
+    zone = zone_of(site, observer.inverter)
+    unknown = sum(link["beyond"] for link in zone.links if link["source"] == NO_SOURCE)
+    residual = current * (1 - resistance * (healthy_admittance(site, zone.buses) + unknown))
     threshold = observer.floor + observer.restraint["through"] * (current + 2 * unit.rating / site.voltage)
     seen = resistance[residual > HEADROOM * threshold]
     return float(seen.max()) if seen.size else None

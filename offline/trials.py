@@ -1,5 +1,6 @@
 """The simulated runs on which thresholds are calibrated. Every size is per unit of the site itself."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from detector.engine.links import zone_of
 from microgrid.signals import FAULTS
 from microgrid.site import Bus, Site
+from offline.error_model import LEAST_NOISE, LEAST_TOLERANCE
 from sim_publisher.scenario import Injection, Scenario
 
 PLANTS = 12  # mismatched plants that go through every fault, and as many again through load steps
@@ -33,10 +36,16 @@ class Trial:
     scenario: Scenario
     delays: tuple[int, ...]  # samples by which each source's clock is late
 
+    @functools.cached_property
+    def _closed_zones(self) -> list[bool]:
+        """An observer that can never know a line's current is right to report faults beyond it."""
+        return [zone_of(self.site, name).is_closed for name in self.site.active_inverters]
+
     def healthy(self, start: int, stop: int) -> NDArray[np.bool_]:
         """By sample, inverter and fault: whether that observer should be silent."""
         site, inverters = self.site, self.site.active_inverters
         mask = np.ones((stop - start, len(inverters), len(FAULTS)), bool)
+        mask[:, :, FAULTS.index("busbar")] = self._closed_zones
         for event in self.scenario.faults:
             end = event.end + RECOVERY + (math.tau / site.omega_b if event.is_shunt else 0)
             first, last = (max(0, round(t * site.sample_rate) - start) for t in (event.start - 1e-3, end))
@@ -49,7 +58,12 @@ class Trial:
 def quiet_trials(site: Site) -> Iterator[Trial]:
     """The nameplate plant at rest, which shows each residual's noise."""
     for plant in range(2):
-        scenario = Scenario(seconds=QUIET_SECONDS, seed=plant, controller_rate=_controller_rate(site, plant))
+        scenario = Scenario(
+            seconds=QUIET_SECONDS,
+            seed=plant,
+            noise=max(site.noise, LEAST_NOISE),
+            controller_rate=_controller_rate(site, plant),
+        )
         yield Trial(_fully_loaded(site), scenario, (0,) * len(site.sources))
 
 
@@ -62,12 +76,13 @@ def disturbed_trials(site: Site) -> Iterator[Trial]:
             scenario = Scenario(
                 seconds=max([FIRST_EVENT, *(event.end for event in events)]) + 0.2,
                 seed=int(rng.integers(2**31)),
-                mismatch=site.tolerance,
+                noise=max(site.noise, LEAST_NOISE),
+                mismatch=max(site.tolerance, LEAST_TOLERANCE),
                 mismatch_at_limits=True,
                 controller_rate=_controller_rate(site, plant),
                 events=tuple(events),
             )
-            yield Trial(told, scenario, tuple(most_delay * rng.integers(2, size=len(site.sources))))
+            yield Trial(told, scenario, tuple((most_delay * rng.integers(2, size=len(site.sources))).tolist()))
 
 
 def _controller_rate(site: Site, plant: int) -> float:

@@ -7,7 +7,6 @@ Each î_line is integrated from the voltages at its two ends, so this observer w
 
 import cmath
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,39 +14,16 @@ from detector.bank import Bank
 from detector.engine import restraint
 from detector.engine.alarms import decide, observe, pause, size_of, weigh_size
 from detector.engine.history import NEVER, holds, magnitude, slot_of
+from detector.engine.links import LINK, NO_SOURCE, healthy_admittance, zone_of
 from detector.engine.restraint import decay, hold, level
 from microgrid import signals
 from microgrid.jit import Record, Records, inner
-from microgrid.site import Line, Site
 
-NO_SOURCE = -1
 # With a line's current unknown, a swing between inverters can look like a fault beyond the bus. As a
 # distance relay does, an alarm then needs a sudden fall in voltage, and current flowing the right way.
 COLLAPSE = 0.25  # of nominal voltage
 COLLAPSE_MEMORY = 0.1  # s
 FORWARD = cmath.exp(-0.25j * math.pi)  # midway between a resistive and an inductive fault path
-
-# A path for current at a bus: a line, or another inverter on the same bus.
-LINK = np.dtype(
-    [
-        ("source", "i8"),  # who reports the far voltage, or the other inverter's current
-        ("is_line", "?"),
-        ("beyond", "f8"),  # S: the most that a healthy site draws through it
-        ("pole", "c16"),
-        ("last_gain", "c16"),
-        ("gain", "c16"),
-        ("admittance", "c16"),
-        ("per_volt", "f8"),  # A that one volt adds in one sample
-        ("fade", "f8"),
-        ("is_known", "?"),
-        ("current", "c16"),  # out of the bus
-        ("v_far", "c16"),
-        ("jump", "f8"),
-        ("skew", "c16"),
-        ("doubt", "f8"),
-    ],
-    align=True,
-)
 
 BUS = np.dtype(
     [
@@ -57,6 +33,7 @@ BUS = np.dtype(
         ("omega_b", "f8"),
         ("voltage", "f8"),
         ("allowed", "f8"),  # S: the most that the bus draws when healthy
+        ("is_one_bus", "?"),  # otherwise it takes in buses that nothing reports
         ("capacitance", "f8"),
         ("per_volt", "f8"),  # A of error in î_o for each volt that v_b jumps
         ("jump_dead_band", "f8"),
@@ -73,7 +50,8 @@ BUS = np.dtype(
         ("i_o_doubt", "f8"),
         ("collapsed_at", "i8"),
         ("fault_current", "f8"),
-        ("is_located", "?"),
+        ("is_complete", "?"),  # every link's current is known
+        ("is_gross", "?"),  # the active fault shows even with the missing links allowed for
     ],
     align=True,
 )
@@ -92,38 +70,14 @@ def build_buses(bank: Bank) -> tuple[Records, Records]:
     buses["cursor"] = buses["released"] = buses["last"] = NEVER
     links: list[Record] = []
     for bus, (name, inverter) in zip(buses, site.active_inverters.items(), strict=True):
-        lines = [line for line in site.active_lines if inverter.bus in line.between]
-        bus["allowed"] = site.buses[inverter.bus].max_load / site.voltage**2
-        bus["capacitance"] = sum(line.c for line in lines) / 2
+        zone = zone_of(site, name)
+        bus["allowed"], bus["is_one_bus"] = healthy_admittance(site, zone.buses), len(zone.buses) == 1
+        bus["capacitance"] = sum(line.c / 2 * len(zone.buses & set(line.between)) for line in site.active_lines)
         bus["per_volt"] = sum(period / u.l_c for u in site.active_inverters.values() if u.bus == inverter.bus)
         bus["first_link"] = len(links)
-        links += [*_inverter_links(site, name), *(_line_link(site, inverter.bus, line) for line in lines)]
+        links += zone.links
         bus["end_link"] = len(links)
     return buses, np.array(links, LINK)
-
-
-def _inverter_links(site: Site, name: str) -> Iterator[Record]:
-    for source, (other_name, other) in enumerate(site.active_inverters.items()):
-        if other_name != name and other.bus == site.bus_of(name):
-            link = np.zeros(1, LINK)[0]
-            link["source"], link["beyond"] = source, other.rating / site.voltage**2
-            yield link
-
-
-def _line_link(site: Site, bus: str, line: Line) -> Record:
-    far = line.between[0] if line.between[1] == bus else line.between[1]
-    beyond = site.reachable(far, (other for other in site.active_lines if bus not in other.between))
-    link, period = np.zeros(1, LINK)[0], 1 / site.sample_rate
-    link["source"] = next((n for n, name in enumerate(site.sources) if site.bus_of(name) == far), NO_SOURCE)
-    link["is_line"], link["beyond"] = True, sum(site.buses[name].max_load for name in beyond) / site.voltage**2
-    # L·i' = Δv − (R + jω_b·L)·i, stepped exactly for a Δv that is linear between samples.
-    impedance = line.r + 1j * site.omega_b * line.l
-    exponent = impedance * period / line.l
-    link["pole"], link["admittance"] = cmath.exp(-exponent), 1 / impedance
-    link["gain"] = (1 - (1 - link["pole"]) / exponent) / impedance
-    link["last_gain"] = (1 - link["pole"]) / impedance - link["gain"]
-    link["per_volt"], link["fade"] = period / line.l, abs(link["pole"])
-    return link
 
 
 @inner
@@ -166,7 +120,7 @@ def judge(
     through = magnitude(i_b) + magnitude(charging)
     i_b -= charging
 
-    is_armed, is_located, v_doubt = slot.is_armed, True, slot.v_doubt
+    is_armed, is_complete, v_doubt = slot.is_armed, True, slot.v_doubt
     beyond = line_jump = line_skew = doubt = 0.0
     for index in range(bus.first_link, bus.end_link):
         link = links[index]
@@ -187,7 +141,7 @@ def judge(
             doubt += link.doubt
         else:
             beyond += link.beyond
-            is_located = False
+            is_complete = False
 
     voltage = magnitude(v_b)
     bus.v_held = max(voltage, bus.v_held * bus.load_hold)
@@ -199,7 +153,7 @@ def judge(
     threshold.term[restraint.STORED] = bus.allowed * (bus.v_held - voltage)
     bus.i_o_doubt = decay(bus.i_o_doubt, bus.hold) + bus.per_volt * v_doubt
     threshold.doubt = doubt + bus.i_o_doubt
-    bus.last, bus.v_b, bus.omega, bus.is_located = sample, v_b, slot.signals[signals.OMEGA], is_located
+    bus.last, bus.v_b, bus.omega, bus.is_complete = sample, v_b, slot.signals[signals.OMEGA], is_complete
     if is_armed:
         _compare(bus, level(threshold), alarm, slot, i_b, beyond, log, decisions)
     else:
@@ -248,16 +202,20 @@ def _compare(
     decisions: Records,
 ) -> None:
     current, power = magnitude(i_b), bus.v_b * i_b.conjugate()
-    # A missing neighbour widens what it takes to raise an alarm, but is no reason to clear one.
-    allowed = bus.allowed if alarm.is_active else bus.allowed + beyond
-    residual = max(0.0, current - allowed * magnitude(bus.v_b))
-    if not bus.is_located and not alarm.is_active:
-        is_sudden = slot.sample - bus.collapsed_at < bus.collapse_memory
-        if not is_sudden or (power * FORWARD).real <= 0:
-            residual = 0.0
+    residual = max(0.0, current - bus.allowed * magnitude(bus.v_b))
+    if not bus.is_complete:
+        is_sudden = alarm.is_active or slot.sample - bus.collapsed_at < bus.collapse_memory
+        is_forward = (power * FORWARD).real > 0
+        gross = max(0.0, residual - beyond * magnitude(bus.v_b)) if is_sudden and is_forward else 0.0
+        bus.is_gross = gross > threshold or (bus.is_gross and alarm.is_active)
+        # A neighbour that falls silent is no reason to clear a weak fault that only its data could show.
+        if bus.is_gross or not alarm.is_active:
+            residual = gross
+    elif not alarm.is_active:
+        bus.is_gross = False
     if observe(alarm, slot, residual, threshold):
         weigh_size(alarm, power.real / threshold**2, (current / threshold) ** 2)
         share = 1 - alarm.forgetting if alarm.is_active else 1.0
         bus.fault_current += share * (residual - bus.fault_current)
     expected = np.nan if np.isnan(size_of(alarm)) else bus.fault_current
-    decide(alarm, slot.sample, expected, bus.is_located, log, decisions)
+    decide(alarm, slot.sample, expected, bus.is_complete and bus.is_one_bus, log, decisions)

@@ -54,7 +54,7 @@ class OlqbObservers:
         return int(self.buses["cursor"][inverter])
 
     def is_located(self, inverter: int) -> bool:
-        return bool(self.buses["is_located"][inverter])
+        return bool(self.buses["is_complete"][inverter])
 
 
 def _slowest_pole(bank: Bank) -> float:
