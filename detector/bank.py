@@ -45,6 +45,7 @@ class Observer(Table):
     floor: Positive  # the threshold when nothing restrains it, in the residual's unit
     restraint: dict[str, NonNegative] = Field(default_factory=dict)  # weight of each term that raises it
     sure_size: Positive | None = None  # the smallest fault that it is sure to see; for a busbar, most ohms
+    held_v_b: tuple[float, float] | None = None  # V; the paper's busbar observer takes this for the measured v_b
 
 
 class Bank(Table):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 from microgrid.files import cache_dir
 
@@ -30,7 +31,8 @@ def inner(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    folder = _cache_for(Path(function.__code__.co_filename).parent)
+    imported = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
+    folder = _cache_for(frozenset(Path(used.__code__.co_filename).parent for used in (function, *imported)))
     chosen_by_user = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
@@ -40,13 +42,13 @@ def kernel(function: Function) -> Function:
 
 
 @functools.cache
-def _cache_for(package: Path) -> Path | None:
-    """A writable folder named after the package's sources, or None.
+def _cache_for(packages: frozenset[Path]) -> Path | None:
+    """A writable folder named after the packages' sources, or None.
 
     numba notices a change only in a kernel's own file, not in the functions that it calls.
     """
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for source in sorted(package.glob("*.py")):
+    for source in sorted(source for package in packages for source in package.glob("*.py")):
         digest.update(source.read_bytes())
     folder = cache_dir() / "kernels" / digest.hexdigest()[:16]
     try:

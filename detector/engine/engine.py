@@ -12,6 +12,7 @@ from detector.engine.history import BUSBAR, NEVER
 from detector.engine.olqb import OlqbObservers
 from detector.engine.state import CHUNK, Observers, State
 from detector.events import Event
+from detector.paper.observers import PaperObservers
 from microgrid.signals import FAULTS, METER_COLUMNS, Block, Samples
 
 
@@ -39,7 +40,7 @@ class Engine:
         self.active: dict[tuple[str, str], Event] = {}  # the raising event, by inverter and fault
         self._state = state = State(bank)
         self._heads = state.streams["head"]
-        self.observers: Observers = OlqbObservers(bank, state)
+        self.observers: Observers = (OlqbObservers if bank.method == "olqb" else PaperObservers)(bank, state)
         self._balance()  # compiles now, not at the first sample
 
     def feed(self, source: int, start: int, samples: NDArray[np.floating]) -> list[Event]:
