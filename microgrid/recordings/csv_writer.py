@@ -12,12 +12,12 @@ import pyarrow.csv
 
 from microgrid.errors import InputError
 from microgrid.files import replacing
+from microgrid.recordings.cells import could_run
 from microgrid.recordings.columns import columns_of, to_rows
 from microgrid.signals import Block
 from microgrid.site import Site
 
 GZIP_LEVEL = 1  # noisy digits hardly shrink further, and higher levels take several times as long
-FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that begins with one of these
 
 
 def write_csv(path: Path, site: Site, blocks: Iterable[Block]) -> None:
@@ -27,7 +27,7 @@ def write_csv(path: Path, site: Site, blocks: Iterable[Block]) -> None:
     """
     names = ["time", *(column.name for column in columns_of(site))]
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(f"'{n}" if n.startswith(FORMULA_STARTS) else n for n in names)
+    csv.writer(header, lineterminator="\n").writerow(f"'{n}" if could_run(n) else n for n in names)
     try:
         with replacing(path) as scratch, scratch.open("wb") as plain:
             is_gzip = path.suffix.lower() == ".gz"

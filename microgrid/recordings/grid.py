@@ -1,0 +1,198 @@
+"""Puts a recording's rows on the site's sample grid.
+
+Positions count sample periods from the first row. Each stretch of rows is treated in the first way that fits:
+its stamps lie on the grid; they are too coarse to tell, but counting the rows agrees with them; or it is resampled.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microgrid.errors import InputError
+from microgrid.recordings.table import Array, Notify
+
+Numbers = NDArray[np.int64]
+
+STRETCH = 4096  # rows judged together
+JITTER = 0.3  # periods by which a stamp may miss the grid and still be that sample's
+COINCIDENT = 0.01  # periods within which a row is taken as it is, not interpolated
+FINE = 0.1001  # periods; stamps with a step this small can place any row
+LONGEST_STEP = 5.0  # periods that a variable-step solver may take; a longer step is a gap
+SLOWEST = 1.01  # periods from row to row; more is a slower recording, not a drifting clock
+FARTHEST = 2.0**52  # periods that a float can still count
+
+
+@dataclass(frozen=True)
+class Stretch:
+    seconds: Array  # from the first row
+    stamps: Array  # the same on the file's own clock, whose digits show how it was rounded
+    values: Array
+    places: Numbers
+
+    def __getitem__(self, rows: slice | NDArray) -> "Stretch":
+        return Stretch(self.seconds[rows], self.stamps[rows], self.values[rows], self.places[rows])
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def __add__(self, later: "Stretch") -> "Stretch":
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Stretch(*(np.concatenate(pair) for pair in pairs))
+
+
+def restretched(parts: Iterable[Stretch]) -> Iterator[Stretch]:
+    """The same cuts whatever the format, and no short last one, whose stamps would prove nothing."""
+    held = None
+    for part in parts:
+        held = part if held is None else held + part
+        while len(held) >= 2 * STRETCH:
+            yield held[:STRETCH]
+            held = held[STRETCH:]
+    if held:
+        yield held
+
+
+class Grid:
+    def __init__(self, rate: float, is_angle: NDArray[np.bool_], row_word: str, notify: Notify) -> None:
+        self._rate, self._is_angle, self._row_word, self._notify = rate, is_angle, row_word, notify
+        self._last: Stretch | None = None  # the row before this stretch
+        self._position = 0.0  # where that row was put
+        self._next = 0  # the first sample not yet given out
+        self._leads = np.zeros(2)  # the least and the most by which a stamp has led its counted position
+
+    def place(self, stretch: Stretch) -> tuple[Numbers, Array]:
+        """The numbers of the samples that these rows give, and their values."""
+        known = 0 if self._last is None else 1
+        rows = self._in_order(stretch if self._last is None else self._last + stretch)
+        stamped = rows.seconds * self._rate
+        if not known:
+            self._refuse_slow(np.diff(stamped))
+        resolution = max(_resolution(rows.stamps[:64]), _resolution(rows.stamps[-64:])) * self._rate
+        positions = self._snapped(stamped, resolution, known)
+        if positions is None:
+            positions = self._counted(stamped, resolution)
+        if positions is None:
+            positions = self._irregular(rows, stamped, resolution)
+        self._last, self._position = rows[-1:], positions[-1]
+        numbers, values = self._sampled(positions, rows.values)
+        self._next = int(numbers[-1]) + 1 if len(numbers) else self._next
+        return numbers, values
+
+    def _in_order(self, rows: Stretch) -> Stretch:
+        steps = np.diff(rows.seconds)
+        if (steps < 0).any():
+            at = int(np.argmax(steps < 0))
+            raise InputError(
+                f"{self._row_word} {rows.places[at + 1]}: time goes back from {rows.stamps[at]:.15g} s to "
+                f"{rows.stamps[at + 1]:.15g} s; sort the rows, and give each run a file of its own"
+            )
+        if not rows.seconds[-1] * self._rate < FARTHEST:
+            raise InputError(f"{self._row_word} {rows.places[-1]}: {rows.stamps[-1]:g} s is no possible time")
+        # A row that was written twice. In a steady noise-free run, rows with coarse stamps look the same.
+        repeats = 1 + np.flatnonzero(steps == 0)
+        now, before = rows.values[repeats], rows.values[repeats - 1]
+        copies = repeats[((now == before) | (np.isnan(now) & np.isnan(before))).all(axis=1)]
+        is_coarse = not steps.any() or np.median(steps[steps > 0]) * self._rate > SLOWEST
+        if is_coarse or not 0 < len(copies) == len(repeats):
+            return rows
+        self._notify("left out rows that repeat the row before them")
+        return rows[np.delete(np.arange(len(rows)), copies)]
+
+    def _refuse_slow(self, steps: Array) -> None:
+        step = float(np.median(steps)) if len(steps) else 0.0
+        is_even = len(steps) and np.mean(np.abs(steps - step) <= 0.1 * step) > 0.75
+        if step > LONGEST_STEP or (is_even and step > SLOWEST and steps.mean() > SLOWEST):
+            raise InputError(
+                f"it has {self._rate / step:.6g} rows a second, but the site's sample_rate is {self._rate:g}. "
+                "Record faster; or lower sample_rate, set controller_rate and design again; "
+                "or, if time is not in seconds, give [time] unit with --map"
+            )
+
+    def _snapped(self, stamped: Array, resolution: float, known: int) -> Array | None:
+        own = stamped[known:]
+        offset = np.median(own - np.rint(own)) if len(own) else 0.0
+        allowed = max(JITTER, resolution / 2 + COINCIDENT if resolution < 1 - COINCIDENT else 0.0)
+        for shift in (0.0, offset):
+            positions = np.concatenate([[self._position] * known, np.rint(own - shift)])
+            if (np.abs(own - shift - positions[known:]) <= allowed).all() and (np.diff(positions) > 0).all():
+                self._leads[:] = 0
+                return positions
+        return None
+
+    def _counted(self, stamped: Array, resolution: float) -> Array | None:
+        span = stamped[-1] - stamped[0]
+        per_period = round((len(stamped) - 1) / span) if span > resolution else 0
+        # Stamps that step by exactly one row are not rounded, so they are right and the count is not.
+        if resolution <= FINE or not per_period or abs(resolution * per_period - 1) < COINCIDENT:
+            return None
+        positions = self._position + np.arange(len(stamped)) / per_period
+        leads = np.concatenate([stamped - positions, self._leads])
+        if np.ptp(leads) > resolution + COINCIDENT:
+            return None
+        self._leads[:] = leads.min(), leads.max()
+        if resolution * per_period > 1:
+            self._notify(
+                f"the time stamps are rounded to {resolution / self._rate:.3g} s, so the rows were counted, "
+                f"at {per_period * self._rate:g} a second"
+            )
+        if per_period > 1:
+            self._note_resampling()
+        return positions
+
+    def _irregular(self, rows: Stretch, stamped: Array, resolution: float) -> Array:
+        steps = np.diff(stamped)
+        if resolution > FINE and (steps == 0).any():
+            at = int(np.argmax(steps == 0)) + 1
+            raise InputError(
+                f"{self._row_word} {rows.places[at]}: the time {rows.stamps[at]:.15g} s comes twice with different "
+                f"values, and counting rows at {self._rate:g} a second does not fit the stamps; "
+                "remove the extra row, or save time with more digits"
+            )
+        self._note_resampling()
+        self._leads[:] = 0
+        return stamped
+
+    def _note_resampling(self) -> None:
+        self._notify(f"its rows are not {self._rate:g} a second, evenly spaced; resampled to that by interpolation")
+
+    def _sampled(self, positions: Array, values: Array) -> tuple[Numbers, Array]:
+        """Each grid point that has a row on it, or a row close by on both sides."""
+        nearest = np.rint(positions)
+        if (nearest == positions).all() and (np.diff(positions) > 0).all():
+            first = np.searchsorted(nearest, self._next)
+            return nearest[first:].astype(np.int64), values[first:]
+        # Of several rows that close to a grid point, only the closest.
+        miss = np.abs(positions - nearest)
+        rival = np.where(np.diff(nearest) == 0, 0, np.inf)
+        is_closest = (miss <= np.r_[np.inf, miss[:-1] + rival]) & (miss <= np.r_[miss[1:] + rival, np.inf])
+        positions = np.where(is_closest & (miss <= COINCIDENT), nearest, positions)
+        steps = np.diff(positions, append=np.inf)
+        usual = np.median(steps)
+        is_even = np.mean(np.abs(steps - usual) <= 0.1 * usual) > 0.9
+        # Among evenly spaced rows, a longer step is no choice of a solver: rows are missing.
+        is_joined = steps <= (max(1.0, 1.5 * usual) if is_even else LONGEST_STEP) + COINCIDENT
+        firsts = np.ceil(positions)
+        ends = np.where(is_joined, np.ceil(positions + steps), np.floor(positions) + 1)
+        counts = (ends - firsts).astype(np.int64)
+        before = np.repeat(np.arange(len(positions)), counts)
+        numbers = firsts[before].astype(np.int64) + np.arange(len(before)) - (np.cumsum(counts) - counts)[before]
+        before, numbers = before[numbers >= self._next], numbers[numbers >= self._next]
+        sampled, share = values[before], (numbers - positions[before]) / steps[before]
+        between = np.flatnonzero(share > 0)
+        with np.errstate(invalid="ignore"):
+            change = values[before[between] + 1] - sampled[between]
+            change[:, self._is_angle] = (change[:, self._is_angle] + np.pi) % (2 * np.pi) - np.pi  # it may wrap
+            sampled[between] += share[between, None] * change
+        return numbers, sampled
+
+
+def _resolution(stamps: Array) -> float:
+    """The step, in seconds, to which these stamps seem to have been rounded."""
+    error = 4 * float(np.spacing(np.abs(stamps).max()))
+    for digits in range(10):
+        if np.abs(stamps - np.round(stamps, digits)).max() <= error:
+            break
+    is_single = (stamps == stamps.astype(np.float32)).all()
+    return max(10.0**-digits, float(np.spacing(np.float32(np.abs(stamps).max()))) if is_single else 0.0)
