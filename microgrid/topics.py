@@ -1,8 +1,11 @@
 """The MQTT topics. A name stays one level of a topic, whatever characters it holds."""
 
+import functools
+
 _ESCAPES = {ord(character): f"%{ord(character):02X}" for character in "%/+#"}
 
 
+@functools.cache
 def telemetry(site: str, source: str) -> str:
     return f"gfmwatch/{_level(site)}/{_level(source)}/telemetry"
 

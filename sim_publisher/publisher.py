@@ -23,22 +23,15 @@ def publish(
     """Play `blocks` in real time, from the moment that the broker answers. `frame_length` is in seconds."""
     if not 0 < frame_length * site.sample_rate <= LONGEST_FRAME:
         raise InputError(f"--frame-ms must be above 0 and at most {1e3 * LONGEST_FRAME / site.sample_rate:.0f}")
-    pieces = _recut(blocks, max(1, round(frame_length * site.sample_rate)))
-    first = next(pieces, None)  # before the clock starts, as it may take a compilation
-    if first is None:
-        return
+    pieces = recut(blocks, max(1, round(frame_length * site.sample_rate)))
+    first = list(itertools.islice(pieces, 1))  # before the clock starts, as it may take a compilation
     connection = Connection(broker, notify)
     connection.open()
     try:
-        # Whole microseconds survive in an event's time, which is a float.
-        origin_ns, began = time.time_ns() // 1000 * 1000, time.monotonic()
+        origin_ns = now_ns()
         notify(f"{STARTED}{origin_ns / 10**9:.6f}. Publishing site {site.name} to {broker.url}.")
-        framer = Framer(site, origin_ns)
-        for piece in itertools.chain([first], pieces):
-            messages = list(framer.messages(piece))
-            if (early := began + (piece.start + len(piece.samples)) / site.sample_rate - time.monotonic()) > 0:
-                time.sleep(early)
-            for topic, payload in messages:
+        for piece in paced(itertools.chain(first, pieces), site.sample_rate):
+            for topic, payload in messages(site, piece, origin_ns):
                 connection.publish(topic, payload)
     finally:
         connection.close()
@@ -46,24 +39,28 @@ def publish(
         notify(f"{connection.dropped} frames were dropped while the broker was away.")
 
 
-class Framer:
-    """Turns a block into one frame for each source, or several around missing samples."""
+def now_ns() -> int:
+    """The Unix time in whole microseconds, which survive in an event's time although that is a float."""
+    return time.time_ns() // 1000 * 1000
 
-    def __init__(self, site: Site, origin_ns: int) -> None:
-        self._rate, self._origin_ns = site.sample_rate, origin_ns
-        self._sources = [
-            (topics.telemetry(site.name, name), METER_COLUMNS if name in site.meters else slice(None))
-            for name in site.sources
-        ]
 
-    def messages(self, block: Block) -> Iterator[tuple[str, bytes]]:
-        """Each frame's topic and payload."""
-        is_whole = np.isfinite(block.samples).all()
-        for source, (topic, columns) in enumerate(self._sources):
-            samples = block.samples[:, source, columns]
-            for begin, end in [(0, len(samples))] if is_whole else _present(samples):
-                time_ns = self._origin_ns + round((block.start + begin) * 1e9 / self._rate)
-                yield topic, frames.encode(time_ns, self._rate, samples[begin:end])
+def paced(blocks: Iterable[Block], rate: float) -> Iterator[Block]:
+    """Each block, no sooner than its last sample would have been taken."""
+    began = time.monotonic()
+    for block in blocks:
+        if (early := began + (block.start + len(block.samples)) / rate - time.monotonic()) > 0:
+            time.sleep(early)
+        yield block
+
+
+def messages(site: Site, block: Block, origin_ns: int) -> Iterator[tuple[str, bytes]]:
+    """The topic and payload of one frame for each source, or of several around missing samples."""
+    is_whole = np.isfinite(block.samples).all()
+    for source, name in enumerate(site.sources):
+        samples = block.samples[:, source, METER_COLUMNS if name in site.meters else slice(None)]
+        for begin, end in [(0, len(samples))] if is_whole else _present(samples):
+            time_ns = origin_ns + round((block.start + begin) * 1e9 / site.sample_rate)
+            yield topics.telemetry(site.name, name), frames.encode(time_ns, site.sample_rate, samples[begin:end])
 
 
 def _present(samples: Samples) -> list[list[int]]:
@@ -72,7 +69,7 @@ def _present(samples: Samples) -> list[list[int]]:
     return np.flatnonzero(edges).reshape(-1, 2).tolist()
 
 
-def _recut(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+def recut(blocks: Iterable[Block], size: int) -> Iterator[Block]:
     """The same samples, `size` at a time, or fewer before a gap and at the end."""
     rest: Block | None = None
     for block in blocks:

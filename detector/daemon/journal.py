@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from detector.events import Event
@@ -13,6 +13,7 @@ from microgrid.errors import InputError
 FILE_NAME = "journal.sqlite3"
 SCHEMA_VERSION = 1
 RETENTION = 100_000  # events, about 35 MB. The raising event of an active alarm is kept beyond it.
+RECENT = 200  # events that the daemon keeps at hand for HTTP
 BUSY_TIMEOUT = 1.0  # s
 PASSING_ERRORS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 
@@ -36,6 +37,15 @@ _SCHEMA = f"""
 _ACTIVE = "event = 'raised' AND number IN (SELECT max(number) FROM events GROUP BY site, inverter, fault)"
 
 
+@dataclass(frozen=True)
+class Past:
+    """What a starting daemon takes over from the journal. Each is oldest first."""
+
+    active: tuple[Event, ...] = ()
+    unpublished: tuple[Event, ...] = ()
+    recent: tuple[Event, ...] = ()
+
+
 class Journal:
     """Its methods raise `sqlite3.Error`. The file is opened at the first call, and again after a failure."""
 
@@ -43,16 +53,17 @@ class Journal:
         self.path = folder / FILE_NAME
         self._connection: sqlite3.Connection | None = None
 
-    def recover(self) -> tuple[list[Event], list[Event]]:
-        """The active alarms and the unpublished events. Raises `InputError` for trouble that will not pass."""
+    def recover(self) -> Past:
+        """Raises `InputError` for trouble that will not pass."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             database = self._open()
-            return list(_select(database, _ACTIVE)), list(_select(database, "NOT is_published"))
+            conditions = _ACTIVE, "NOT is_published", f"number > (SELECT max(number) FROM events) - {RECENT}"
+            return Past(*(tuple(_select(database, condition)) for condition in conditions))
         except OSError as error:
             raise InputError(f"{self.path.parent}: cannot use it for --state-dir: {error.strerror}") from None
         except sqlite3.Error as error:
-            if error.sqlite_errorcode & 0xFF in PASSING_ERRORS:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in PASSING_ERRORS:
                 raise
             raise InputError(f"{self.path}: {error}; check its permissions, or move it away to start anew") from None
 
@@ -121,5 +132,8 @@ def _is_new(database: sqlite3.Connection, path: Path) -> bool:
 def _select(database: sqlite3.Connection, condition: str) -> Iterator[Event]:
     names = [field.name for field in fields(Event)]
     for (text,) in database.execute(f"SELECT json FROM events WHERE {condition} ORDER BY number"):
-        stored = json.loads(text)
-        yield Event(**{name: stored[name] for name in names})
+        try:
+            stored = json.loads(text)
+            yield Event(**{name: stored[name] for name in names})
+        except (ValueError, LookupError, TypeError):
+            raise sqlite3.DataError("a stored event is damaged") from None

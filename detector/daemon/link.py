@@ -1,6 +1,7 @@
 """The daemon's connection to the broker: it subscribes, reports its status, and always comes back."""
 
 import asyncio
+import contextlib
 import json
 import logging
 from collections.abc import Callable, Sequence
@@ -34,19 +35,31 @@ class Link:
         delays, loop = retry_delays(), asyncio.get_running_loop()
         while True:
             began = loop.time()
+            # In a task of its own, so that an error while disconnecting cannot swallow the request to stop.
+            session = asyncio.create_task(self._connect_once(is_ready))
             try:
-                async with self._new_client() as client:
-                    await self._serve(client, is_ready)
-            except* aiomqtt.MqttError as errors:
-                problem = "lost the connection" if self.is_connected else f"cannot connect: {errors.exceptions[0]}"
-                self._throttle.warn(problem, "%s: %s; trying again", self._broker.url, problem)
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # an error while disconnecting took its place
+                await asyncio.wait([session])
+            finally:
+                session.cancel()
+                await asyncio.wait([session])
+            problem = session.result()
+            self._throttle.warn(problem, "%s: %s; trying again", self._broker.url, problem)
             # A connection that is thrown out at once, as by a twin with the same name, keeps backing off.
             if self.is_connected and loop.time() - began > LONGEST_RETRY:
                 delays = retry_delays()
             self.is_connected = False
             await asyncio.sleep(next(delays))
+
+    async def _connect_once(self, is_ready: Callable[[], bool]) -> str:
+        """Returns why the connection ended."""
+        problem = "lost the connection"
+        try:
+            async with self._new_client() as client:
+                await self._serve(client, is_ready)
+        except* aiomqtt.MqttError as errors:
+            if not self.is_connected:
+                problem = f"cannot connect: {errors.exceptions[0]}"
+        return problem
 
     def _new_client(self) -> aiomqtt.Client:
         broker = self._broker
@@ -77,7 +90,8 @@ class Link:
         finally:
             # A clean disconnection discards the will, so say it here.
             client.timeout = FAREWELL_TIMEOUT
-            await client.publish(topics.status(self._instance), self._status("offline", False), qos=1, retain=True)
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.publish(topics.status(self._instance), self._status("offline", False), qos=1, retain=True)
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         answers = await client.subscribe([(topics.all_telemetry(site), 0) for site in self._sites])

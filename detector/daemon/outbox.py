@@ -2,17 +2,17 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container
 
 import aiomqtt
 
+from detector.daemon.journal import RECENT, Past
 from detector.daemon.logs import Throttle
 from detector.daemon.scribe import Scribe
 from detector.events import Event
 from microgrid import topics
 
 CAPACITY = 10_000  # events that wait for the journal, and as many that wait for the broker
-RECENT = 200  # events that are kept for HTTP
 
 
 class Outbox:
@@ -36,10 +36,11 @@ class Outbox:
         """Events that the broker has not confirmed."""
         return self.uncommitted + len(self._unsent)
 
-    def restore(self, active: Iterable[Event], unpublished: Iterable[Event]) -> None:
+    def restore(self, past: Past, sites: Container[str]) -> None:
         """Go on where the journal ends."""
-        self._retained = {_topic(event): event for event in active}
-        for event in unpublished:
+        self._retained = {_topic(event): event for event in past.active if event.site in sites}
+        self.recent.extend(past.recent)
+        for event in past.unpublished:
             self._append(self._unsent, event)
 
     def put(self, event: Event) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from detector.bank import Bank, load_bank
 from detector.daemon.inbox import Inbox
-from detector.daemon.journal import Journal
+from detector.daemon.journal import Journal, Past
 from detector.daemon.link import Link
 from detector.daemon.outbox import Outbox
 from detector.daemon.scribe import Scribe
@@ -44,16 +44,16 @@ class Service:
         self.is_reload_good = True
         engines = _load_engines(settings.banks)
         journal = Journal(settings.state_dir) if settings.state_dir else None
-        active, unpublished = _recover(journal)
+        past = _recover(journal)
         self.scribe = Scribe(journal) if journal else None
         self.outbox = Outbox(self.scribe)
         self.watches = [Watch(engine, settings.max_wait, self.outbox.put) for engine in engines]
         self.inbox = Inbox(self.watches)
         sites = [watch.name for watch in self.watches]
         self.link = Link(settings.broker, instance, sites, self.inbox, self.outbox)
-        self.outbox.restore([event for event in active if event.site in sites], unpublished)
+        self.outbox.restore(past, sites)
         for watch in self.watches:
-            watch.resume(event for event in active if event.site == watch.name)
+            watch.resume(event for event in past.active if event.site == watch.name)
 
     def active_alarms(self) -> list[Event]:
         return [event for watch in self.watches for event in watch.engine.active.values()]
@@ -129,9 +129,9 @@ def _engine(path: Path, bank: Bank) -> Engine:
         raise InputError(f"{path}: its observers cannot be built ({error}); design it again") from None
 
 
-def _recover(journal: Journal | None) -> tuple[list[Event], list[Event]]:
+def _recover(journal: Journal | None) -> Past:
     try:
-        return journal.recover() if journal else ([], [])
+        return journal.recover() if journal else Past()
     except sqlite3.Error as error:
         log.error("cannot open the journal (%s); watching all the same, without its active alarms", error)
-        return [], []
+        return Past()

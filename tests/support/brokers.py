@@ -15,6 +15,7 @@ from tests.support.environment import program
 from tests.support.waiting import wait_for
 
 HOST = "127.0.0.1"
+RECOMMENDED = ("set_tcp_nodelay true", "max_queued_messages 100000")  # as in docs/operations.md
 
 
 class Mosquitto:
@@ -24,7 +25,7 @@ class Mosquitto:
         self.port = free_port()
         self.url = f"mqtt://{HOST}:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
-        lines = f"user {getpass.getuser()}", "set_tcp_nodelay true", f"listener {self.port} {HOST}"
+        lines = f"user {getpass.getuser()}", *RECOMMENDED, f"listener {self.port} {HOST}"
         self._config.write_text("\n".join([*lines, *(settings or ["allow_anonymous true"]), ""]))
         self.process = None
 
@@ -54,29 +55,22 @@ class Client:
 
     def __init__(self, port, *filters, tls=None, login=None):
         self.messages = []
-        self._paho = paho = mqtt.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        # Sending has a connection without a thread, which is several times faster.
+        self._sender, self._receiver = _connected(port, tls, login), _connected(port, tls, login)
         subscribed = threading.Event()
-        paho.on_message = lambda _client, _data, message: self.messages.append(message)
-        paho.on_subscribe = lambda *_: subscribed.set()
-        if tls:
-            paho.tls_set_context(tls)
-        if login:
-            paho.username_pw_set(*login)
-        paho.connect(HOST, port)
-        paho.socket().setsockopt(*NO_DELAY)
-        paho.loop_start()
-        wait_for(paho.is_connected, "the client to connect")
+        self._receiver.on_message = lambda _client, _data, message: self.messages.append(message)
+        self._receiver.on_subscribe = lambda *_: subscribed.set()
+        self._receiver.loop_start()
         if filters:
-            paho.subscribe([(topic, 1) for topic in filters])
-            wait_for(subscribed.is_set, "the subscription")
+            self._receiver.subscribe([(topic, 1) for topic in filters])
+            assert subscribed.wait(60)
 
     def send(self, messages, retain=False):
-        """Publish pairs of topic and payload as fast as they go, and wait until they have left."""
-        sent = None
+        """Publish pairs of topic and payload as fast as they go."""
         for topic, payload in messages:
-            sent = self._paho.publish(topic, payload, retain=retain)
-        if sent:
-            sent.wait_for_publish(60)
+            self._sender.publish(topic, payload, retain=retain)
+            while self._sender.want_write():
+                assert not self._sender.loop(1), "the broker closed the connection"
 
     def payloads(self):
         return [json.loads(message.payload) for message in list(self.messages)]
@@ -85,5 +79,19 @@ class Client:
         return self
 
     def __exit__(self, *_):
-        self._paho.disconnect()
-        self._paho.loop_stop()
+        self._sender.disconnect()
+        self._receiver.disconnect()
+        self._receiver.loop_stop()
+
+
+def _connected(port, tls, login):
+    client = mqtt.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+    if tls:
+        client.tls_set_context(tls)
+    if login:
+        client.username_pw_set(*login)
+    client.connect(HOST, port, keepalive=3600)
+    client.socket().setsockopt(*NO_DELAY)
+    while not client.is_connected():
+        assert not client.loop(1), "the broker refused the client"
+    return client

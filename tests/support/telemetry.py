@@ -53,3 +53,12 @@ def replayed(bank, samples, origin_ns=ORIGIN_NS):
 def in_order(events):
     """Live, a busbar's event may come after a later one, because it waits for the neighbours."""
     return sorted(events, key=lambda event: (event.time, event.inverter, event.fault))
+
+
+def renamed(bank, name):
+    """The same bank for a site of another name."""
+    return bank.model_copy(update={"site": bank.site.model_copy(update={"name": name})})
+
+
+def summary(events):
+    return [(event.event, event.inverter, event.fault) for event in events]

@@ -5,9 +5,9 @@ import time
 
 def wait_for(condition, what, timeout=60.0):
     """Returns the condition's first true value."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (value := condition()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - began) > timeout:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
-        time.sleep(0.02)
+        time.sleep(min(0.01 + waited / 10, 0.1))  # asking costs the other side time too
     return value
