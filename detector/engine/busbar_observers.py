@@ -24,6 +24,7 @@ from microgrid.jit import Record, Records, inner
 COLLAPSE = 0.25  # of nominal voltage
 COLLAPSE_MEMORY = 0.1  # s
 FORWARD = cmath.exp(-0.25j * math.pi)  # midway between a resistive and an inductive fault path
+DIVERGED = 1e9  # A; only nonsense in the telemetry leads here
 
 BUS = np.dtype(
     [
@@ -143,6 +144,9 @@ def judge(
             beyond += link.beyond
             is_complete = False
 
+    if not through < DIVERGED:
+        pause(alarm)
+        return  # `last` stays behind, so the next sample starts anew
     voltage = magnitude(v_b)
     bus.v_held = max(voltage, bus.v_held * bus.load_hold)
     if bus.v_held - voltage > COLLAPSE * bus.voltage:

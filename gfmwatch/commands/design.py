@@ -1,5 +1,6 @@
 """gfmwatch design"""
 
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,17 +21,46 @@ def design(
     site: Annotated[str, typer.Argument(help="A site file, or the name of a shipped site.")] = "reference",
     method: Annotated[str, typer.Option(help="olqb, paper-olqb or paper-lipschitz.")] = "olqb",
     solver: Annotated[str, typer.Option(help="Clarabel, SCS or MOSEK.")] = "Clarabel",
+    healthy: Annotated[
+        Path | None, typer.Option(metavar="RECORDING", help="Set the thresholds from this fault-free recording.")
+    ] = None,
+    channel_map: Annotated[
+        Path | None, typer.Option("--map", metavar="FILE", help="That recording's channel map.")
+    ] = None,
+    residual_filter: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Time constant of a low-pass filter on each residual norm.")
+    ] = 0.0,
+    printed_constants: Annotated[
+        bool, typer.Option("--printed-constants", help="For the paper's methods: use its γ, ρ, δ and φ as printed.")
+    ] = False,
 ) -> None:
     """Design an observer and a threshold for each inverter and fault."""
+    from microgrid.recordings.reader import open_recording
     from microgrid.site_file import load_site
+    from offline.healthy import design_from_recording
     from offline.methods import design_bank
 
     loaded = load_site(site)
-    if output.exists() and Path(site).exists() and output.samefile(site):
-        raise InputError(f"{output}: that is the site file; give the bank a name of its own")
+    for given in (Path(site), healthy, channel_map):
+        if given and given.exists() and output.exists() and output.samefile(given):
+            raise InputError(f"{output}: that is an input of this command; give the bank a name of its own")
+    if channel_map and not healthy:
+        raise InputError("--map describes the recording of --healthy, which is not given")
     # Entered first, so that a path that cannot be written fails before the work and not after it.
     with replacing(output) as scratch, terminal.progress_bars() as progress:
-        bank = design_bank(loaded, method, solver, progress)
+        designer = functools.partial(
+            design_bank,
+            method=method,
+            solver=solver,
+            progress=progress,
+            printed_constants=printed_constants,
+            residual_filter=residual_filter,
+        )
+        if healthy:
+            recording = open_recording(healthy, loaded, channel_map, terminal.notify, progress)
+            bank = design_from_recording(loaded, healthy, recording.blocks, designer)
+        else:
+            bank = designer(loaded)
         bank.save(scratch)
     _print_observers(bank)
     for note in bank.notes:

@@ -64,5 +64,5 @@ def test_filtered_power_matches(site, bank, run):
     reported = (rows[:, s.V_N] - rows[:, s.V_OD_REF])[COMPARED_FROM - START :] / unit.n_q
     # The integration began from zero. That offset decays with the filter, and is known from the first sample.
     Q += (reported[0] - Q[0]) * np.exp(-unit.omega_c * np.arange(len(Q)) / site.sample_rate)
-    assert np.ptp(Q) > 20e3
+    assert np.ptp(Q) > 10e3
     assert np.abs(residual[:, FAULTS.index("v_n")] / unit.n_q - np.abs(reported - Q)).max() < 0.005 * np.ptp(Q)

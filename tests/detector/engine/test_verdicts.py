@@ -21,8 +21,8 @@ def named_in_time(bank, case, seed):
     return score.verdicts
 
 
-def changed(site, **values):
-    return site.model_copy(update=values)
+def changed(table, /, **values):
+    return table.model_copy(update=values)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

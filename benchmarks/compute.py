@@ -1,0 +1,119 @@
+"""The engine against NumPy, and how design, simulation and the engine grow from 4 inverters to 40."""
+
+import json
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+
+from benchmarks import numpy_engine
+from benchmarks.markdown import print_table
+from detector.bank import Bank, load_bank
+from detector.engine.engine import Engine
+from gfmwatch.bank_cache import cached_bank
+from microgrid.signals import FAULTS, Block
+from microgrid.site import Site
+from microgrid.site_file import load_site
+from offline.design import design_olqb
+from sim_publisher.scenario import Scenario, paper_fault
+from sim_publisher.simulation import Simulation, simulate
+
+REPEATS = 5
+
+
+def best_time(job: Callable[[], object], repeats: int = REPEATS) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def engine_against_numpy() -> tuple[float, float]:
+    """Seconds per inverter-sample, of the engine and of the baseline, once both have raised the same alarms."""
+    site = load_site()
+    bank = load_bank(cached_bank(site))
+    events = tuple(paper_fault(fault, f"gfm{n + 1}", 0.1 + 0.4 * n) for n, fault in enumerate(FAULTS))
+    samples = simulate(site, Scenario(seconds=2.0, events=events))
+    engine = Engine(bank)
+    raised = [
+        (round(event.time * site.sample_rate), site.sources.index(event.inverter), FAULTS.index(event.fault))
+        for event in engine.run([Block(0, samples)])
+        if event.event == "raised"
+    ]
+    if len(raised) != len(events) or raised != numpy_engine.raised_alarms(bank, samples):
+        raise AssertionError("the baseline and the engine disagree, so their times cannot be compared")
+    count = samples.shape[0] * samples.shape[1]
+    compiled = best_time(lambda: engine.feed_block(Block(0, samples)))
+    return compiled / count, best_time(lambda: numpy_engine.raised_alarms(bank, samples), 2) / count
+
+
+def chain_of(copies: int) -> Site:
+    """The reference site several times over, each copy joined to the next by its longest line."""
+    site = load_site()
+    data = site.model_dump() | {"inverters": {}, "buses": {}, "lines": []}
+    for copy in range(copies):
+        data["buses"] |= {f"{name}-{copy}": bus for name, bus in site.buses.items()}
+        for name, unit in site.inverters.items():
+            data["inverters"][f"{name}-{copy}"] = unit.model_dump() | {"bus": f"{unit.bus}-{copy}"}
+        data["lines"] += [line.model_dump() | {"between": [f"{b}-{copy}" for b in line.between]} for line in site.lines]
+        if copy:
+            data["lines"].append(site.lines[1].model_dump() | {"between": [f"bus4-{copy - 1}", f"bus1-{copy}"]})
+    return Site.model_validate(data)
+
+
+def _peak_memory(job: Callable[[], object]) -> float:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def _costs(copies: int) -> dict[str, tuple[float, float]]:
+    """Seconds and megabytes of each job."""
+    import resource
+
+    site, scenario = chain_of(copies), Scenario(seconds=1.0)
+    samples = simulate(site, scenario)
+    Engine(load_bank(cached_bank(load_site())))  # compiled before the clock starts
+    began = time.perf_counter()
+    bank: Bank = design_olqb(site)
+    costs = {"design": (time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)}
+    jobs: dict[str, Callable[[], object]] = {
+        "simulate": lambda: sum(1 for _ in Simulation(site, scenario).blocks()),
+        "engine": lambda: Engine(bank).feed_block(Block(0, samples)),
+    }
+    return costs | {name: (best_time(job), _peak_memory(job)) for name, job in jobs.items()}
+
+
+def growth() -> dict[str, tuple[tuple[float, float], tuple[float, float]]]:
+    """Each job's seconds and megabytes at 4 inverters and at 40, each size in a process of its own."""
+    command = [sys.executable, "-m", "benchmarks.compute"]
+    small, large = (json.loads(subprocess.check_output([*command, copies])) for copies in ("1", "10"))
+    return {job: (small[job], large[job]) for job in small}
+
+
+def main() -> None:
+    compiled, baseline = engine_against_numpy()
+    print(f"engine: {1e6 * compiled:.2f} µs, NumPy {1e6 * baseline:.1f} µs, {baseline / compiled:.0f} × faster")
+    rows = [
+        [
+            job,
+            f"{t_4:.3g} s, {m_4:.0f} MB",
+            f"{t_40:.3g} s, {m_40:.0f} MB",
+            f"{t_40 / t_4:.1f} ×",
+            f"{m_40 / m_4:.1f} ×",
+        ]
+        for job, ((t_4, m_4), (t_40, m_40)) in growth().items()
+    ]
+    print_table(["job", "4 inverters", "40 inverters", "time", "memory"], rows)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(json.dumps(_costs(int(sys.argv[1]))))
+    else:
+        main()
