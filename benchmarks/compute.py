@@ -1,6 +1,7 @@
 """The engine against NumPy, and how design, simulation and the engine grow from 4 inverters to 40."""
 
 import json
+import resource
 import subprocess
 import sys
 import time
@@ -74,8 +75,6 @@ def _peak_memory(job: Callable[[], object]) -> float:
 
 def _costs(copies: int) -> dict[str, tuple[float, float]]:
     """Seconds and megabytes of each job."""
-    import resource
-
     site, scenario = chain_of(copies), Scenario(seconds=1.0)
     samples = simulate(site, scenario)
     Engine(load_bank(cached_bank(load_site())))  # compiled before the clock starts

@@ -7,20 +7,27 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from detector.engine.model import Matrix, slowest_decay
 from microgrid.errors import InputError
 from microgrid.files import marked_encoding, read_bytes, replacing
 from microgrid.signals import FAULTS, Fault
 from microgrid.site import Site
-from microgrid.toml_file import NonNegative, Positive, Table, validate
+from microgrid.toml_file import NonNegative, Positive, Table, suggestion, validate
 
 FORMAT = 1
 MAX_BYTES = 200_000_000  # an inverter takes about 30 kB
 
 Method = Literal["olqb", "paper-olqb", "paper-lipschitz"]
-Matrix = list[list[float]]
 
 # Rows and columns of a gain. The default method stores its complex 6 × 2 gain as [real | imaginary].
 GAIN_SHAPE = {"olqb": (6, 4), "paper-olqb": (13, 7), "paper-lipschitz": (13, 7)}
+# The terms that restrain each threshold of the default method.
+TERMS: dict[Fault, tuple[str, ...]] = {
+    "busbar": ("through", "jump", "line_jump", "line_skew", "stored"),
+    "omega_n": ("power", "swing", "jump", "current", "limiting"),
+    "v_n": ("power", "swing", "jump", "current", "limiting"),
+    "bridge": ("inductor", "command", "slew", "jump", "limiting"),
+}
 
 
 class Certificate(Table):
@@ -79,12 +86,20 @@ class Bank(Table):
             for gain in (observer.gain, observer.limited_gain):
                 if gain is not None and [len(row) for row in gain] != [columns] * rows:
                     raise ValueError(f"{label} needs a gain of {rows} × {columns}")
-            limits = inverters[observer.inverter].current_limit is not None
-            if self.method == "olqb" and limits and observer.limited_gain is None:
-                raise ValueError(f"{label} lacks its gain for current limiting")
+            if self.method == "olqb":
+                self._check_default_observer(observer, label)
         if missing and self.method == "olqb":
             raise ValueError("the {1} observer of {0} is missing".format(*min(missing)))
         return self
+
+    def _check_default_observer(self, observer: Observer, label: str) -> None:
+        unit, terms = self.site.inverters[observer.inverter], TERMS[observer.fault]
+        if unit.current_limit and observer.limited_gain is None:
+            raise ValueError(f"{label} lacks its gain for current limiting")
+        if slowest_decay(unit, self.site.omega_b, observer.gain) <= 0:
+            raise ValueError(f"{label} is unstable with this site's values; design the bank again")
+        for term in observer.restraint.keys() - set(terms):
+            raise ValueError(f"{label} has the unknown restraint {term}; {suggestion(term, terms)}")
 
 
 def load_bank(path: str | os.PathLike[str]) -> Bank:

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterable
 
 from threadpoolctl import threadpool_limits
 
-from detector.bank import Bank, Certificate, Matrix, Observer
-from detector.engine.model import pack_gain
+from detector.bank import Bank, Certificate, Observer
+from detector.engine.model import Matrix, pack_gain
 from microgrid.errors import InputError
 from microgrid.signals import FAULTS, Fault
 from microgrid.site import Site

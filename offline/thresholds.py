@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.special import ndtri
 
-from detector.bank import Bank, Observer
-from detector.engine.restraint import TERM_COUNT, TERMS
+from detector.bank import TERMS, Bank, Observer
+from detector.engine.restraint import TERM_COUNT
 from microgrid.signals import FAULTS, Fault
 from microgrid.site import Inverter, Site
 from offline.error_model import LEAST_TOLERANCE
 from offline.evidence import Evidence
+from offline.trials import kind_of
 
 Array = NDArray[np.float64]
 
@@ -27,6 +28,7 @@ CURRENT_BIAS = 2.0
 # rare terms would be free, and would grow until they delayed the verdicts.
 PEAK_PRICE = 0.01
 FLOOR_PRICE = 5.0  # the calibration runs are all disturbance, but a plant spends its life at rest
+FOLDED_SPREAD = 0.65  # the magnitude of a Gaussian, real or complex, keeps about this share of its spread
 NEW_CONSTRAINTS = 200  # a round of the linear programme takes in this many of the worst samples
 
 
@@ -48,8 +50,7 @@ def with_noise_floors(bank: Bank, runs: Iterable[Iterable[Evidence]]) -> Bank:
     """Give each observer the least threshold that keeps to the site's false-alarm rate on its noisiest run."""
     site = bank.site
     rms = np.max([_rms(run) for run in runs], axis=0)
-    # The rate is shared out over every sample of every observer. Confirming over three samples is a bonus.
-    chance = site.false_alarms_per_year / (YEAR * site.sample_rate * len(bank.observers))
+    chance = _chance(bank)
     # d̂ is a complex Gaussian and a set-point's residual a real one. A busbar's is the upper half of one.
     crest = {"bridge": math.sqrt(-math.log(chance)), "busbar": -math.sqrt(2) * ndtri(chance)}
     observers = []
@@ -58,6 +59,27 @@ def with_noise_floors(bank: Bank, runs: Iterable[Iterable[Evidence]]) -> Bank:
         restraint = least_weights(observer.fault, site.tolerance)
         observers.append(observer.model_copy(update={"floor": float(floor), "restraint": restraint}))
     return bank.model_copy(update={"observers": tuple(observers)})
+
+
+def with_measured_floors(bank: Bank, evidence: Iterable[Evidence]) -> Bank:
+    """Raise each floor to what a real plant's bias and noise need. Medians leave transients to the restraint."""
+    crest = -ndtri(_chance(bank) / 2) / FOLDED_SPREAD
+    levels: list[list[float]] = [[] for _ in bank.observers]
+    for stretch in evidence:
+        for found, residual in zip(levels, stretch.residual.reshape(len(stretch.residual), -1).T, strict=True):
+            if (judged := residual[np.isfinite(residual)]).size:
+                low, median, high = np.percentile(judged, [16, 50, 84])
+                found.append(median + crest * (high - low) / 2)
+    observers = tuple(
+        observer.model_copy(update={"floor": max(observer.floor, float(np.median(found or [0])))})
+        for observer, found in zip(bank.observers, levels, strict=True)
+    )
+    return bank.model_copy(update={"observers": observers})
+
+
+def _chance(bank: Bank) -> float:
+    """The false-alarm rate, shared out over every sample of every observer. Confirming an alarm is a bonus."""
+    return bank.site.false_alarms_per_year / (YEAR * bank.site.sample_rate * len(bank.observers))
 
 
 def _rms(run: Iterable[Evidence]) -> Array:
@@ -132,4 +154,4 @@ def with_restraint(bank: Bank, evidence: Iterable[Evidence]) -> Bank:
 
 def _group(unit: Inverter, fault: Fault) -> Hashable:
     """Observers that pool their evidence: every busbar, or one fault of identical inverters."""
-    return fault if fault == "busbar" else (fault, unit.model_copy(update={"bus": ""}))
+    return fault if fault == "busbar" else (fault, kind_of(unit))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 
 from detector.engine.links import zone_of
 from microgrid.signals import FAULTS
-from microgrid.site import Bus, Site
+from microgrid.site import Bus, Inverter, Site
 from offline.error_model import LEAST_NOISE, LEAST_TOLERANCE
 from sim_publisher.scenario import Injection, Scenario
 
-PLANTS = 12  # mismatched plants that go through every fault, and as many again through load steps
+# Mismatched plants that go through every fault, and as many again through load steps. Identical inverters
+# pool their evidence, so a site with many of each kind needs fewer.
+MOST_PLANTS, FEWEST_PLANTS = 12, 4
+BUILDS_PER_KIND = 24
 QUIET_SECONDS = 2.0
 FIRST_EVENT = 0.1  # s
 # Inverters this far apart in the site file are faulted together, so a run is no longer on a large site.
@@ -69,7 +73,8 @@ def quiet_trials(site: Site) -> Iterator[Trial]:
 
 def disturbed_trials(site: Site) -> Iterator[Trial]:
     """Plants at the edge of `tolerance`, through load steps and through every fault."""
-    for plant in range(PLANTS):
+    rarest = min(Counter(map(kind_of, site.active_inverters.values())).values())
+    for plant in range(min(MOST_PLANTS, max(FEWEST_PLANTS, math.ceil(BUILDS_PER_KIND / rarest)))):
         rng = np.random.default_rng(plant)
         most_delay = math.floor(CLOCK_SKEW * site.sample_rate + 1e-6) if plant % 4 >= 2 else 0
         for told, events in ((_fully_loaded(site), _faults(site, rng)), (site, _load_steps(site, rng))):
@@ -83,6 +88,11 @@ def disturbed_trials(site: Site) -> Iterator[Trial]:
                 events=tuple(events),
             )
             yield Trial(told, scenario, tuple((most_delay * rng.integers(2, size=len(site.sources))).tolist()))
+
+
+def kind_of(unit: Inverter) -> Inverter:
+    """The same for identical inverters, wherever they stand."""
+    return unit.model_copy(update={"bus": ""})
 
 
 def _controller_rate(site: Site, plant: int) -> float:

@@ -207,6 +207,8 @@ def _compare(
 ) -> None:
     current, power = magnitude(i_b), bus.v_b * i_b.conjugate()
     residual = max(0.0, current - bus.allowed * magnitude(bus.v_b))
+    if alarm.is_active:
+        bus.collapsed_at = NEVER  # that fall is explained; the swing that follows must not raise it again
     if not bus.is_complete:
         is_sudden = alarm.is_active or slot.sample - bus.collapsed_at < bus.collapse_memory
         is_forward = (power * FORWARD).real > 0

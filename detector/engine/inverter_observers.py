@@ -274,7 +274,7 @@ def _update_set_point(unit: Record, track: Record, point: Record, threshold: Rec
 
     i_base = unit.rating / unit.voltage
     power = point.droop * magnitude(s)
-    # In the order of restraint.TERMS, each turned by the droop into the residual's unit.
+    # In the order of the bank's TERMS, each turned by the droop into the residual's unit.
     values = (
         power,
         swing,

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from detector.bank import Matrix
 from microgrid.site import Inverter
 
 Complex = NDArray[np.complex128]
+Matrix = list[list[float]]
 
 STATES, INPUTS = 6, 4
 PHI, GAMMA, I_L, V_O, I_O, D = range(STATES)
@@ -66,6 +66,12 @@ def pack_gain(gain: Complex) -> Matrix:
 def unpack_gain(stored: Matrix) -> Complex:
     real, imaginary = np.hsplit(np.array(stored), 2)
     return real + 1j * imaginary
+
+
+def slowest_decay(unit: Inverter, omega_b: float, stored_gain: Matrix) -> float:
+    """Of the observer's error, in 1/s. It is positive if the observer is stable."""
+    model = inverter_model(unit, omega_b)
+    return float(-np.linalg.eigvals(model.A - unpack_gain(stored_gain) @ model.C).real.max())
 
 
 def first_order_hold(A: NDArray, B: NDArray, period: float) -> tuple[NDArray, NDArray, NDArray]:

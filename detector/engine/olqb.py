@@ -23,8 +23,10 @@ class OlqbObservers:
         self._state = state
         self._local = inverter_observers.build_units(bank)
         self.buses, self._links = busbar_observers.build_buses(bank)
-        self._arming = round(ARMING * bank.site.sample_rate)
-        self._settling = math.ceil(min(SETTLING / _slowest_pole(bank), ARMING) * bank.site.sample_rate)
+        site = bank.site
+        self._arming = round(ARMING * site.sample_rate)
+        decay = min(model.slowest_decay(site.inverters[o.inverter], site.omega_b, o.gain) for o in bank.observers)
+        self._settling = math.ceil(min(SETTLING / decay, ARMING) * site.sample_rate)
         self.terms = np.zeros((0, 0, FAULT_COUNT, TERM_COUNT), np.float32)
 
     def keep_terms(self) -> None:
@@ -55,16 +57,6 @@ class OlqbObservers:
 
     def is_located(self, inverter: int) -> bool:
         return bool(self.buses["is_complete"][inverter])
-
-
-def _slowest_pole(bank: Bank) -> float:
-    """The slowest decay, in 1/s, of any observer's error while the current is not limited."""
-    slowest = math.inf
-    for observer in bank.observers:
-        matrices = model.inverter_model(bank.site.inverters[observer.inverter], bank.site.omega_b)
-        poles = np.linalg.eigvals(matrices.A - model.unpack_gain(observer.gain) @ matrices.C)
-        slowest = min(slowest, -poles.real.max())
-    return slowest
 
 
 @kernel

@@ -5,17 +5,11 @@ threshold = floor + Σ weight · term. `design` fits the weights; `docs/method.m
 
 import numpy as np
 
-from detector.bank import Observer
+from detector.bank import TERMS, Observer
 from microgrid.jit import Record, inner
-from microgrid.signals import Fault
 
 TERM_COUNT = 5
-TERMS: dict[Fault, tuple[str, ...]] = {
-    "busbar": ("through", "jump", "line_jump", "line_skew", "stored"),
-    "omega_n": ("power", "swing", "jump", "current", "limiting"),
-    "v_n": ("power", "swing", "jump", "current", "limiting"),
-    "bridge": ("inductor", "command", "slew", "jump", "limiting"),
-}
+# Places in the bank's TERMS.
 THROUGH, BUS_JUMP, LINE_JUMP, LINE_SKEW, STORED = range(TERM_COUNT)
 INDUCTOR, COMMAND, SLEW, BRIDGE_JUMP, BRIDGE_LIMITING = range(TERM_COUNT)
 

@@ -13,8 +13,6 @@ from microgrid.files import replacing
 if TYPE_CHECKING:
     from detector.bank import Bank, Observer
 
-RESIDUAL_UNITS = {"busbar": "A", "omega_n": "rad/s", "v_n": "V", "bridge": "V"}
-
 
 def design(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="BANK", help="The bank file to write.")],
@@ -58,7 +56,7 @@ def design(
         )
         if healthy:
             recording = open_recording(healthy, loaded, channel_map, terminal.notify, progress)
-            bank = design_from_recording(loaded, healthy, recording.blocks, designer)
+            bank = design_from_recording(loaded, recording, designer)
         else:
             bank = designer(loaded)
         bank.save(scratch)
@@ -69,6 +67,8 @@ def design(
 
 
 def _print_observers(bank: "Bank") -> None:
+    from detector.disturbance import RESIDUAL_UNITS
+
     table = terminal.table("inverter", "fault", "certificate", "margin", "threshold", "sure to see", numbers_from=3)
     for observer in bank.observers:
         unit = RESIDUAL_UNITS[observer.fault] if bank.method == "olqb" else "pu"

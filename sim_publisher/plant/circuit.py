@@ -94,7 +94,7 @@ class Circuit:
         return StateSpace(A + self._driven_by_bus @ C, self._B, C)
 
     def transition(self, shunts: Array, period: float) -> Array:
-        """The exact step with v_i held: the row [x, v_i] times this matrix is the next [x, v_bus].
+        """The exact step with v_i held: this matrix times [x, v_i] is the next [x, v_bus].
 
         The leakage makes the circuit far too stiff for an explicit integrator.
         """
@@ -102,4 +102,4 @@ class Circuit:
         generator = np.zeros((self.size + system.B.shape[1],) * 2)
         generator[: self.size] = np.hstack([system.A, system.B])
         step = expm(generator * period)[: self.size]
-        return np.ascontiguousarray(np.vstack([step, system.C @ step]).T)
+        return np.vstack([step, system.C @ step])

@@ -84,8 +84,7 @@ def run(
             controllers[ramp.inverter].bridge_fault += ramp.bridge
         for pole in poles:
             pole.voltage = now[pole.phase, clock.states + pole.bus]
-        for phase in range(3):
-            _step_phase(transitions[phase], now[phase], before[phase], clock.states)
+        _step_circuit(transitions, now, before, clock.states)
         clock.theta = wrap(clock.theta + clock.omega_b * clock.period)
         clock.step += 1
         for pole in poles:
@@ -165,12 +164,16 @@ def _report(clock: Record, controllers: Records, meters: Records, now: Array, no
 
 
 @inner
-def _step_phase(transition: Array, now: Array, before: Array, states: int) -> None:
-    for column in range(states):
-        before[column] = now[column]
-    for column in range(len(now)):
-        now[column] = 0.0
-    for row in range(len(before)):
-        weight = before[row]
-        for column in range(len(now)):
-            now[column] += weight * transition[row, column]
+def _step_circuit(transitions: tuple[Array, Array, Array], now: Array, before: Array, states: int) -> None:
+    """All three phases in one pass: they mostly share a matrix, and reading it is what takes the time."""
+    for phase in range(3):
+        for column in range(states):
+            before[phase, column] = now[phase, column]
+    step_a, step_b, step_c = transitions
+    for row in range(now.shape[1]):
+        a = b = c = 0.0
+        for column in range(before.shape[1]):
+            a += step_a[row, column] * before[0, column]
+            b += step_b[row, column] * before[1, column]
+            c += step_c[row, column] * before[2, column]
+        now[0, row], now[1, row], now[2, row] = a, b, c

@@ -53,7 +53,7 @@ class Switchgear:
             del self._closed[key]
             closed_share = v_before / (v_before - v_after) if v_before else 0.0
             at_zero = before[:states] + closed_share * (now[:states] - before[:states])
-            now[:] = np.concatenate([at_zero, before[states:]]) @ self._transition(self._shunts(phase))
+            now[:] = self._transition(self._shunts(phase)) @ np.concatenate([at_zero, before[states:]])
             now[:states] += closed_share * (at_zero - now[:states])
         self._watch([key for key in self._opening if key in self._closed])
 

@@ -9,7 +9,7 @@ from microgrid import signals as s
 from microgrid.signals import FAULTS, Block
 from tests.support.runs import fault, telemetry
 
-START, STOP, COMPARED_FROM = 300, 900, 500
+START, STOP, COMPARED_FROM = 2300, 2900, 2500  # late enough that the engine's own start has faded
 
 
 def integrate(site, unit, stored_gain, rows):
@@ -43,8 +43,8 @@ def integrate(site, unit, stored_gain, rows):
 
 @pytest.fixture(scope="module")
 def run(site, bank):
-    events = fault("bridge", "gfm1", 0.055), fault("omega_n", "gfm1", 0.065), fault("busbar", "gfm2", 0.075)
-    samples = telemetry(site, *events, seconds=0.09)
+    events = fault("bridge", "gfm1", 0.255), fault("omega_n", "gfm1", 0.265), fault("busbar", "gfm2", 0.275)
+    samples = telemetry(site, *events, seconds=0.29)
     engine = Engine(bank)
     engine.feed_block(Block(0, samples))
     return samples[START:STOP, 0], engine.trace(COMPARED_FROM, STOP).residual[:, 0]

@@ -59,6 +59,12 @@ def test_swings_raise_no_busbar_alarm_beside_a_silent_inverter(site, bank, silen
     assert gist(events_of(bank, samples)) == [event for name in others for event in alarm(name, "omega_n")]
 
 
+def test_swing_after_an_unlocated_fault_does_not_raise_it_again(site, bank):
+    samples = telemetry(site, fault("busbar", "gfm3", length=0.05), seconds=0.6)
+    samples[:, 3] = np.nan
+    assert gist(events_of(bank, samples)) == alarm("gfm3", "busbar")
+
+
 def test_weak_busbar_fault_stays_active_when_a_neighbour_falls_silent(site, bank):
     samples = telemetry(site, fault("busbar", "gfm2", length=0.5, size=1.0), seconds=0.55)
     samples[2000:, 2] = np.nan

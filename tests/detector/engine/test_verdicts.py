@@ -122,7 +122,7 @@ def test_fault_on_a_bus_that_nothing_reports_is_raised_unlocated_by_its_neighbou
 
 def test_line_that_opens_unannounced_ends_in_busbar_alarms_at_its_two_ends(site, bank):
     opened = changed(out_of_service(site, bank, line=2).site, secondary_gain=0.0)
-    events = events_of(bank, telemetry(opened, seconds=3.0))
+    events = events_of(bank, telemetry(opened, fault("load", "bus4", length=None, size=20.0), seconds=1.0))
     assert {(event.inverter, event.fault) for event in events} == {("gfm3", "busbar"), ("gfm4", "busbar")}
 
 
