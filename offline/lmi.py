@@ -24,7 +24,8 @@ from offline.solvers import solve
 
 # The H∞ bound enters as a price, in 1/ms, so one solve serves. The H∞ optimum alone is noisier.
 H_INFINITY_PRICE = 0.05
-STRICTNESS = 1e-4  # by which each inequality is asked to hold, so that rounding cannot undo it
+# By how much each inequality is asked to hold, so that the solver's inaccuracy cannot undo it.
+STRICTNESS = {"CLARABEL": 1e-4, "MOSEK": 1e-4, "SCS": 2e-3}
 SWEEP = np.concatenate([-np.logspace(-3, 2.5, 400), [0], np.logspace(-3, 2.5, 400)])  # rad/ms
 
 
@@ -58,7 +59,7 @@ def solve_gain(system: ErrorModel, solver: str) -> tuple[Complex, Certificate]:
         alpha_squared=cp.Variable(nonneg=True),
     )
     constraints = [
-        (block + block.H) / 2 >> STRICTNESS * np.eye(block.shape[0])
+        (block + block.H) / 2 >> STRICTNESS[solver] * np.eye(block.shape[0])
         for block in _positive_blocks(system, scale, variables, cp.bmat)
     ]
     cost = cp.real(cp.trace(variables.W)) + H_INFINITY_PRICE * variables.alpha_squared

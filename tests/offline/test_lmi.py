@@ -41,13 +41,17 @@ def test_gain_is_close_to_the_kalman_filters(system, solved):
     assert best <= h2_norm(system, solved[0]) <= 1.2 * best
 
 
+def test_scs_finds_as_good_a_gain(system, solved):
+    assert h2_norm(system, lmi.solve_gain(system, "SCS")[0]) == pytest.approx(h2_norm(system, solved[0]), rel=0.1)
+
+
 def test_problem_with_no_solution_is_reported(system):
     with pytest.raises(lmi.InfeasibleError, match="CLARABEL reports"):
         lmi.solve_gain(replace(system, C=0 * system.C), "CLARABEL")
 
 
 def test_solver_that_is_content_with_an_indefinite_matrix_is_caught(system, monkeypatch):
-    monkeypatch.setattr(lmi, "STRICTNESS", -1e-2)
+    monkeypatch.setitem(lmi.STRICTNESS, "CLARABEL", -1e-2)
     with pytest.raises(lmi.InfeasibleError, match="certificate fails"):
         lmi.solve_gain(system, "CLARABEL")
 
