@@ -25,7 +25,7 @@ from offline.solvers import solve
 # The H∞ bound enters as a price, in 1/ms, so one solve serves. The H∞ optimum alone is noisier.
 H_INFINITY_PRICE = 0.05
 # By how much each inequality is asked to hold, so that the solver's inaccuracy cannot undo it.
-STRICTNESS = {"CLARABEL": 1e-4, "MOSEK": 1e-4, "SCS": 2e-3}
+STRICTNESS = {"CLARABEL": 1e-4, "MOSEK": 1e-4, "SCS": 5e-4}
 SWEEP = np.concatenate([-np.logspace(-3, 2.5, 400), [0], np.logspace(-3, 2.5, 400)])  # rad/ms
 
 

@@ -4,12 +4,12 @@ import pytest
 
 from benchmarks import cases
 from detector.bank import load_bank
+from gfmwatch.commands.design import design
 from microgrid.errors import InputError
 from microgrid.recordings.csv_writer import write_csv
 from microgrid.recordings.reader import open_recording
 from microgrid.signals import V_N, Block
 from microgrid.site_file import SHIPPED, load_site
-from gfmwatch.commands.design import design
 from offline import error_model, fitness
 from offline.healthy import design_from_recording
 from sim_publisher.simulation import simulate

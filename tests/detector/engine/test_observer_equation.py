@@ -9,7 +9,7 @@ from microgrid import signals as s
 from microgrid.signals import FAULTS, Block
 from tests.support.runs import fault, telemetry
 
-START, STOP, COMPARED_FROM = 2300, 2900, 2500  # late enough that the engine's own start has faded
+START, STOP, COMPARED_FROM = 2300, 2900, 2500
 
 
 def integrate(site, unit, stored_gain, rows):
@@ -44,7 +44,8 @@ def integrate(site, unit, stored_gain, rows):
 @pytest.fixture(scope="module")
 def run(site, bank):
     events = fault("bridge", "gfm1", 0.255), fault("omega_n", "gfm1", 0.265), fault("busbar", "gfm2", 0.275)
-    samples = telemetry(site, *events, seconds=0.29)
+    # The standing V_n fault keeps that residual positive, so that the engine's Q̂ can be read from it.
+    samples = telemetry(site, *events, fault("v_n", "gfm1", 0.0, None), seconds=0.29)
     engine = Engine(bank)
     engine.feed_block(Block(0, samples))
     return samples[START:STOP, 0], engine.trace(COMPARED_FROM, STOP).residual[:, 0]
@@ -61,8 +62,9 @@ def test_filtered_power_matches(site, bank, run):
     rows, residual = run
     unit = site.inverters["gfm1"]
     Q = integrate(site, unit, bank.observer("gfm1", "v_n").gain, rows)[6, COMPARED_FROM - START :].imag
-    reported = (rows[:, s.V_N] - rows[:, s.V_OD_REF])[COMPARED_FROM - START :] / unit.n_q
+    droop = (rows[:, s.V_N] - rows[:, s.V_OD_REF])[COMPARED_FROM - START :]
+    engine_Q = (residual[:, FAULTS.index("v_n")] + droop) / unit.n_q
     # The integration began from zero. That offset decays with the filter, and is known from the first sample.
-    Q += (reported[0] - Q[0]) * np.exp(-unit.omega_c * np.arange(len(Q)) / site.sample_rate)
+    Q += (engine_Q[0] - Q[0]) * np.exp(-unit.omega_c * np.arange(len(Q)) / site.sample_rate)
     assert np.ptp(Q) > 10e3
-    assert np.abs(residual[:, FAULTS.index("v_n")] / unit.n_q - np.abs(reported - Q)).max() < 0.005 * np.ptp(Q)
+    assert np.abs(engine_Q - Q).max() < 0.005 * np.ptp(Q)
