@@ -9,14 +9,14 @@ from detector.engine.intake import admit, is_whole
 from detector.engine.model import first_order_hold
 from detector.engine.state import State
 from detector.paper import model
-from detector.paper.model import INPUTS, OUTPUTS, STATES, Model, nonlinearity
+from detector.paper.model import INPUTS, OUTPUTS, STATES, Array, Model, nonlinearity
 from microgrid import signals
 from microgrid.jit import Record, Records, inner, kernel
 from microgrid.signals import FAULTS, Samples
 
 FAULT_COUNT = len(FAULTS)
 WIDTH = INPUTS + OUTPUTS  # a sample is [u, y], in the paper's order
-# One step is `step @ z`, where z holds x̂, the last sample, this sample and φ(x̂, u) in a row.
+# `step @ z` is the next x̂ and then the residual. z holds x̂, the last sample, this sample and φ(x̂, u) in a row.
 Z_LAST, Z_NOW, Z_PHI, Z_SIZE = STATES, STATES + WIDTH, STATES + 2 * WIDTH, 2 * (STATES + WIDTH)
 
 ARMING = 0.08  # s; the slowest pole is near the power filter's, and an observer must arm within 0.1 s
@@ -33,11 +33,11 @@ OBSERVER = np.dtype(
         ("droop", "f8"),
         ("scale", "f8", WIDTH),  # a per-unit sample is scale · signals + held
         ("held", "f8", WIDTH),
-        ("step", "f8", (STATES, Z_SIZE)),
-        ("equilibrium", "f8", (STATES, Z_SIZE)),
-        ("residual", "f8", (OUTPUTS, Z_SIZE)),
+        ("step", "f8", (STATES + OUTPUTS, Z_SIZE)),
+        ("equilibrium", "f8", (STATES + OUTPUTS, Z_SIZE)),
+        ("z_size", "i8"),  # LLVM would unroll a loop of constant length, and then not vectorise it
         ("alpha", "f8"),  # as last reported
-        ("x", "f8", STATES),
+        ("out", "f8", STATES + OUTPUTS),
         ("phi", "f8", STATES),
         ("z", "f8", Z_SIZE),
     ],
@@ -82,7 +82,7 @@ class PaperObservers:
 
 def _build(record: Record, m: Model, observer: Observer, period: float) -> None:
     """x̂' = (A − L·C)·x̂ + (B − L·D)·u + L·y + φ(x̂, u), stepped exactly but for φ, which is held."""
-    record["exists"], record["threshold"] = True, observer.floor
+    record["exists"], record["threshold"], record["z_size"] = True, observer.floor, Z_SIZE
     record["omega_c"], record["omega_b"], record["droop"] = m.omega_c, m.omega_b, m.droop
     record["scale"] = 1 / np.concatenate([m.u_base, m.y_base])
     if observer.held_v_b is not None:
@@ -91,10 +91,11 @@ def _build(record: Record, m: Model, observer: Observer, period: float) -> None:
     L = np.array(observer.gain)
     closed, driven = m.A - L @ m.C, np.hstack([m.B - L @ m.D, L, np.eye(STATES)])
     F, G_0, G_1 = first_order_hold(closed, driven, period)
-    record["step"] = np.hstack([F, G_0[:, :WIDTH], G_1[:, :WIDTH], (G_0 + G_1)[:, WIDTH:]])
-    record["equilibrium"][:, Z_NOW:] = np.linalg.solve(-closed, driven)
-    record["residual"][:, :STATES] = -m.C
-    record["residual"][:, Z_NOW:Z_PHI] = np.hstack([-m.D, np.eye(OUTPUTS)])
+    record["step"][:STATES] = np.hstack([F, G_0[:, :WIDTH], G_1[:, :WIDTH], (G_0 + G_1)[:, WIDTH:]])
+    record["equilibrium"][:STATES, Z_NOW:] = np.linalg.solve(-closed, driven)
+    for matrix in (record["step"], record["equilibrium"]):
+        matrix[STATES:] = -m.C @ matrix[:STATES]
+        matrix[STATES:, Z_NOW:Z_PHI] += np.hstack([-m.D, np.eye(OUTPUTS)])
 
 
 @kernel
@@ -156,28 +157,23 @@ def _read(observer: Record, slot: Record) -> None:
 
 
 @inner
-def _estimate(observer: Record, matrix: Samples) -> float:
-    """Replace x̂ by `matrix @ z`. Returns the norm of the residual."""
+def _estimate(observer: Record, matrix: Array) -> float:
+    """Advance x̂ by `matrix`. Returns the norm of the residual."""
     z = observer.z
     nonlinearity(z, z[Z_NOW + model.U_OMEGA_N], observer.omega_c, observer.omega_b, observer.droop, observer.phi)
     for row in range(STATES):
         z[Z_PHI + row] = observer.phi[row]
+    for row in range(STATES + OUTPUTS):
+        total = 0.0
+        for column in range(observer.z_size):
+            total += matrix[row, column] * z[column]
+        observer.out[row] = total
     for row in range(STATES):
-        observer.x[row] = _dot(matrix, row, z)
-    for row in range(STATES):
-        z[row] = observer.x[row]
+        z[row] = observer.out[row]
     squares = 0.0
-    for row in range(OUTPUTS):
-        squares += _dot(observer.residual, row, z) ** 2
+    for row in range(STATES, STATES + OUTPUTS):
+        squares += observer.out[row] ** 2
     return np.sqrt(squares)
-
-
-@inner
-def _dot(matrix: Samples, row: int, z: Samples) -> float:
-    total = 0.0
-    for column in range(Z_SIZE):
-        total += matrix[row, column] * z[column]
-    return total
 
 
 @inner
