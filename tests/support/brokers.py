@@ -56,7 +56,7 @@ class Client:
     def __init__(self, port, *filters, tls=None, login=None):
         self.messages = []
         # Sending has a connection without a thread, which is several times faster.
-        self._sender, self._receiver = _connected(port, tls, login), _connected(port, tls, login)
+        self._sender, self._receiver = connected(port, tls, login), connected(port, tls, login)
         subscribed = threading.Event()
         self._receiver.on_message = lambda _client, _data, message: self.messages.append(message)
         self._receiver.on_subscribe = lambda *_: subscribed.set()
@@ -84,7 +84,8 @@ class Client:
         self._receiver.loop_stop()
 
 
-def _connected(port, tls, login):
+def connected(port, tls=None, login=None):
+    """A paho client without a thread."""
     client = mqtt.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
     if tls:
         client.tls_set_context(tls)

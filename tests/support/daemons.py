@@ -25,6 +25,7 @@ class Daemon:
         command = [*GFMWATCH, "run", "--json", f"--listen={HOST}:{self.port}", *arguments, *map(str, options)]
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(command, stdout=out, stderr=err, env=os.environ | (env or {}), **popen)
+        self.pid = self.process.pid
 
     def __enter__(self):
         try:
