@@ -47,7 +47,7 @@ class Past:
 
 
 class Journal:
-    """Its methods raise `sqlite3.Error`. The file is opened at the first call, and again after a failure."""
+    """Its methods raise `sqlite3.Error`. The file is opened by the first call that can."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME

@@ -1,4 +1,4 @@
-"""Takes each event from the engine to the journal, then to the listeners and the broker, in order."""
+"""Takes each event from the engine to the journal, then to the broker and the listeners, in order."""
 
 import asyncio
 from collections import deque
@@ -13,6 +13,7 @@ from detector.events import Event
 from microgrid import topics
 
 CAPACITY = 10_000  # events that wait for the journal, and as many that wait for the broker
+TURNS_TO_SEND = 4  # of the event loop, from waking the publisher until aiomqtt has written to the socket
 
 
 class Outbox:
@@ -29,12 +30,13 @@ class Outbox:
 
     @property
     def uncommitted(self) -> int:
+        """Events that the journal or the listeners have not had yet."""
         return len(self._new) + self._committing
 
     @property
     def pending(self) -> int:
-        """Events that the broker has not confirmed."""
-        return self.uncommitted + len(self._unsent)
+        """Events that the broker has not confirmed, or the listeners have not had."""
+        return len(self._new) + max(self._committing, len(self._unsent))
 
     def restore(self, past: Past, sites: Container[str]) -> None:
         """Go on where the journal ends."""
@@ -55,10 +57,13 @@ class Outbox:
             self._new.clear()
             if self._scribe:
                 await self._scribe.commit(events)
-            self._committing = 0
             self._has_unsent.set()
             for event in events:
                 self._append(self._unsent, event)
+            for _ in range(TURNS_TO_SEND):  # or the listeners' logging would delay the alarm
+                await asyncio.sleep(0)
+            self._committing = 0
+            for event in events:
                 self.recent.append(event)
                 for listener in self.listeners:
                     listener(event)

@@ -61,12 +61,8 @@ class Service:
     def problems(self) -> list[str]:
         """Why the daemon is not ready; empty if it is."""
         now = time.monotonic()
-        return ([] if self.link.is_connected else ["not connected to the broker"]) + [
-            f"no fresh data from {watch.name}/{stream.name}"
-            for watch in self.watches
-            for stream in watch.streams
-            if not watch.is_fresh(stream, now)
-        ]
+        problems = [] if self.link.is_connected else ["not connected to the broker"]
+        return problems + [problem for watch in self.watches for problem in watch.problems(now)]
 
     def is_ready(self) -> bool:
         return not self.problems()

@@ -3,8 +3,10 @@
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from detector.daemon import peaks
 from detector.daemon.aligner import Aligner
@@ -34,6 +36,7 @@ class Watch:
         self._tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._max_wait, self._emit, self._throttle = max_wait, emit, Throttle()
         self._heard: dict[str, float] = {}  # when each source's last frame came, before the last reload
+        self._idle_since: dict[str, float] = {}  # inverters with fresh data, of which nothing is judged
         self._stale: set[str] = set()
         self._began = self._stepped = time.monotonic()
         self._install(engine)
@@ -62,7 +65,12 @@ class Watch:
         self._aligner.tick(caught_up_to)
         if now - self._stepped >= peaks.STEP:
             self._stepped = now
-            self.peaks.add(now, self.engine.take_peaks())
+            self.peaks.add(now, step := self.engine.take_peaks())
+            for stream, is_idle in zip(self.streams, np.isnan(step).all(axis=1), strict=False):
+                if is_idle and self.is_fresh(stream, now):
+                    self._idle_since.setdefault(stream.name, now)
+                else:
+                    self._idle_since.pop(stream.name, None)
             self._log_staleness(now)
 
     def resume(self, alarms: Iterable[Event]) -> None:
@@ -89,11 +97,25 @@ class Watch:
         return now - self._last_heard(stream)
 
     def is_fresh(self, stream: Stream, now: float) -> bool:
-        return self._was_heard(stream) and self.data_age(stream, now) <= STALE_AFTER + stream.length / self._rate
+        return self._was_heard(stream) and self.data_age(stream, now) <= self._patience(stream)
+
+    def is_starved(self, stream: Stream, now: float) -> bool:
+        """Whether an inverter's data keeps coming, but in pieces too short for its observers to judge."""
+        return now - self._idle_since.get(stream.name, now) > self._patience(stream)
 
     def is_armed(self, stream: Stream, now: float) -> bool:
         """Whether an inverter's observers are judging live data."""
-        return self.is_fresh(stream, now) and self.engine.is_armed(stream.number)
+        return self.is_fresh(stream, now) and not self.is_starved(stream, now) and self.engine.is_armed(stream.number)
+
+    def problems(self, now: float) -> Iterator[str]:
+        for stream in self.streams:
+            if not self.is_fresh(stream, now):
+                yield f"no fresh data from {self.name}/{stream.name}"
+            elif self.is_starved(stream, now):
+                yield f"too many gaps in the data from {self.name}/{stream.name}"
+
+    def _patience(self, stream: Stream) -> float:
+        return STALE_AFTER + stream.length / self._rate
 
     def _was_heard(self, stream: Stream) -> bool:
         return stream.has_begun or stream.name in self._heard

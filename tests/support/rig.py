@@ -47,6 +47,9 @@ class Rig:
         self.wait_until(self.now + 3 * MAX_WAIT)
         return in_order(self.events)
 
+    def problems(self):
+        return list(self.watch.problems(self._epoch + self.now))
+
     def rejected(self):
         return {reason: count for reason, count in self.watch.rejected.items() if count}
 

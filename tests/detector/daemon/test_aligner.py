@@ -136,6 +136,13 @@ def test_alarm_stays_active_through_a_gap_until_data_clears_it(bank, site):
     assert 0.8 < cleared.time - ORIGIN < 0.9
 
 
+def test_feed_too_broken_to_arm_on_is_reported(bank, site):
+    rig = Rig(bank).play(
+        samples_with(site, 2.6), 50, delay=lambda source, time: None if source == "gfm2" and time % 0.1 > 0.012 else 0
+    )
+    assert rig.problems() == ["too many gaps in the data from reference/gfm2"]
+
+
 def test_meter_is_aligned_like_an_inverter():
     site = load_site("mixed")
     samples = samples_with(site, 0.4, ("busbar", site.sources[0], 0.2, 0.1))
