@@ -1,12 +1,11 @@
 """One site under watch: its frames in, its events out, and what is known of its health."""
 
 import logging
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from detector.daemon import peaks
 from detector.daemon.aligner import Aligner
@@ -66,8 +65,8 @@ class Watch:
         if now - self._stepped >= peaks.STEP:
             self._stepped = now
             self.peaks.add(now, step := self.engine.take_peaks())
-            for stream, is_idle in zip(self.streams, np.isnan(step).all(axis=1), strict=False):
-                if is_idle and self.is_fresh(stream, now):
+            for stream, own in zip(self.streams, step.tolist(), strict=False):
+                if all(map(math.isnan, own)) and self.is_fresh(stream, now):
                     self._idle_since.setdefault(stream.name, now)
                 else:
                     self._idle_since.pop(stream.name, None)
