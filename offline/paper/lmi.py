@@ -71,7 +71,7 @@ def solve_problem(problem: Problem, solver: str) -> Solution:
         *(cp.Variable(2, nonneg=True) for _ in range(3)),
     )
     constraints = [
-        (block + block.T) / 2 >> STRICTNESS * np.eye(block.shape[0])
+        (block + block.T) / 2 >> STRICTNESS[solver] * np.eye(block.shape[0])
         for block in _positive_blocks(problem, variables, cp.bmat)
     ]
     status = solve(cp.Problem(cp.Minimize(0), constraints), solver)

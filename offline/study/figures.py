@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
+from detector.disturbance import RESIDUAL_UNITS
 from microgrid.signals import FAULTS
 from offline.study.results import Picture
 from offline.study.runs import Outcome
@@ -22,7 +23,6 @@ THRESHOLD_COLOUR = "#d55e00"
 WIDTH, DPI = 11.0, 100  # inches, and dots in each
 BINS = 500  # a trace is drawn as the band between its least and largest value in each
 DEPTH = 30.0  # how far below its lowest threshold a logarithmic axis reaches
-RESIDUAL_UNITS = {"busbar": "A", "omega_n": "rad/s", "v_n": "V", "bridge": "V"}  # of the default method
 
 
 def plain(text: str) -> str:
