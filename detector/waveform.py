@@ -1,22 +1,19 @@
 """The picture of an alarm: the inverter's signals, and the residual against its threshold."""
 
 import io
-import json
 import math
 import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from detector.disturbance import TAIL, Disturbance, channel_name
+from detector.disturbance import TAIL, Disturbance
 from detector.events import Event
-from microgrid.errors import InputError
 from microgrid.signals import FAULTS, SIGNALS
 
 if TYPE_CHECKING:
@@ -52,24 +49,6 @@ def waveform_of(disturbance: Disturbance) -> Waveform:
     return Waveform(
         alarm, seconds, trace.samples[:, inverter].copy(), residual, threshold, disturbance.units[alarm.fault]
     )
-
-
-def read_waveform(path: Path) -> Waveform:
-    """From a record that `write_record` wrote. Raises `InputError`."""
-    from microgrid.recordings.comtrade_table import ComtradeTable
-
-    try:
-        table = ComtradeTable(path, (), lambda message: None)
-        alarm = Event(**json.loads(table.entries["alarm"]))
-        names = [f"{alarm.inverter}.{signal}" for signal in SIGNALS]
-        names += [channel_name(alarm.inverter, alarm.fault, kind) for kind in ("residual", "threshold")]
-        wanted = [[channel.name for channel in table.channels].index(name) for name in names]
-        parts = list(table.rows(None, wanted))
-        values = np.concatenate([rows.values for rows in parts])
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: not a readable record of an alarm: {error}") from None
-    seconds = (np.concatenate([rows.time for rows in parts]).view(np.int64) - round(alarm.time * 1e9)) / 1e9
-    return Waveform(alarm, seconds, values[:, :-2], values[:, -2], values[:, -1], table.channels[wanted[-1]].unit)
 
 
 def draw(waveforms: Sequence[Waveform], file_format: str = "png") -> bytes:

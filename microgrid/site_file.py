@@ -7,7 +7,7 @@ from typing import Any
 from microgrid import site_checks
 from microgrid.errors import InputError
 from microgrid.site import Inverter, Site
-from microgrid.toml_file import MAX_ERRORS_SHOWN, read_toml, suggestion, validate
+from microgrid.toml_file import MAX_ERRORS_SHOWN, Location, read_toml, suggestion, validate
 
 SHIPPED = Path(__file__).with_name("sites")
 
@@ -26,10 +26,19 @@ def load_site(source: str | os.PathLike[str] = "reference") -> Site:
         path = SHIPPED / f"{source}.toml"
     elif not path.exists():
         raise InputError(f"{path}: no such file, and not a shipped site ({', '.join(shipped_sites())})")
-    site = validate(Site, _with_defaults(read_toml(path), path), path)
+    written = read_toml(path)
+    site = validate(Site, _with_defaults(dict(written), path), path, lambda place: _written_at(written, place))
     if problems := site_checks.problems(site):
         raise InputError("\n".join(f"{path}: {problem}" for problem in problems[:MAX_ERRORS_SHOWN]))
     return site
+
+
+def _written_at(written: dict[str, Any], place: Location) -> Location:
+    """A bad default is one error, in `[defaults]`, and not one in each inverter."""
+    match place:
+        case ("inverters", name, key) if key in written.get("defaults", {}) and key not in written["inverters"][name]:
+            return "defaults", key
+    return place
 
 
 def _with_defaults(data: dict[str, Any], path: Path) -> dict[str, Any]:

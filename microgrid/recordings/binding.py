@@ -12,7 +12,7 @@ import numpy as np
 from microgrid.errors import InputError
 from microgrid.recordings import units
 from microgrid.recordings.channel_map import PLACEHOLDER, ChannelMap, Signal, Source
-from microgrid.recordings.columns import Q_AXIS_SIGNALS, Column, columns_of
+from microgrid.recordings.columns import Column, columns_of
 from microgrid.recordings.table import Array, Channel, Notify, Table
 from microgrid.site import Site
 
@@ -111,7 +111,7 @@ def bind(table: Table, site: Site, channel_map: ChannelMap, notify: Notify) -> B
         if unit is None and entry.scale is None and column in found:
             unit = _stated_unit(site, column, table.channels[found[column][0]].name, found[column][1])
             converted |= {unit} - {column.unit}
-        factor = _factor(site, column, source, unit or column.unit)
+        factor = source.factor(site, column, unit)
         scale[place] = factor * (entry.scale or 1.0) if entry.value is None else 0.0
         offset[place] = factor * (entry.offset if entry.value is None else entry.value)
     if converted:
@@ -214,11 +214,3 @@ def _stated_unit(site: Site, column: Column, label: str, stated: str) -> str:
             f"give {quantity} or the signal's scale with --map"
         )
     return unit
-
-
-def _factor(site: Site, column: Column, source: Source, unit: str) -> float:
-    factor = units.to_si(unit, units.QUANTITY[column.unit], site, column.source)
-    assert factor is not None
-    if source.amplitude_invariant and column.unit in ("V", "A") and unit != units.PER_UNIT:
-        factor *= units.AMPLITUDE_TO_POWER
-    return -factor if source.reversed_q and column.signal in Q_AXIS_SIGNALS else factor

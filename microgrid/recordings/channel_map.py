@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from microgrid.errors import InputError
-from microgrid.recordings.units import canonical
+from microgrid.recordings import units
+from microgrid.recordings.columns import Column
 from microgrid.signals import SIGNALS
 from microgrid.site import Site
 from microgrid.toml_file import Number, Table, read_toml, suggestion, validate
 
 PLACEHOLDER = "{source}"
+Q_AXIS_SIGNALS = ("v_bq", "i_lq_ref", "v_iq_ref")
 
-_any_spelling = BeforeValidator(lambda unit: canonical(unit) or unit if isinstance(unit, str) else unit)
+_any_spelling = BeforeValidator(lambda unit: units.canonical(unit) or unit if isinstance(unit, str) else unit)
 
 
 def _check_column(column: Any) -> Any:
@@ -72,6 +74,16 @@ class Source(Table):
     i_lq_ref: Entry = Signal()
     v_id_ref: Entry = Signal()
     v_iq_ref: Entry = Signal()
+
+    def factor(self, site: Site, column: Column, stated_unit: str | None = None) -> float:
+        """From these conventions to the site's. A unit that the file states counts only if none is set here."""
+        quantity = units.QUANTITY[column.unit]
+        unit = getattr(self, quantity) or stated_unit or column.unit
+        factor = units.to_si(unit, quantity, site, column.source)
+        assert factor is not None
+        if self.amplitude_invariant and column.unit in ("V", "A") and unit != units.PER_UNIT:
+            factor *= units.AMPLITUDE_TO_POWER
+        return -factor if self.reversed_q and column.signal in Q_AXIS_SIGNALS else factor
 
 
 class ChannelMap(Table):

@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from microgrid.signals import SIGNALS, UNITS, Samples
 from microgrid.site import Site
 
-Q_AXIS_SIGNALS = ("v_bq", "i_lq_ref", "v_iq_ref")
-
 
 @dataclass(frozen=True)
 class Column:

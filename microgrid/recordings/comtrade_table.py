@@ -47,9 +47,8 @@ class ComtradeTable:
             raise InputError(f"record format {version}, but this gfmwatch reads {FORMAT}; upgrade it")
         restored = unquote if device == DEVICE else str
         self.channels = [Channel(restored(channel.name), channel.uu) for channel in cfg.analog_channels]
-        self.entries = own_entries(self._parts.inf)
         self._length = cfg.sample_rates[-1][1]
-        self.start_ns = self._start(lines[4 + cfg.analog_count + cfg.status_count + cfg.nrates :])
+        self._start_ns = self._start(lines[4 + cfg.analog_count + cfg.status_count + cfg.nrates :])
 
     def rows(self, time: int | None, wanted: Sequence[int]) -> Iterator[Rows]:
         channels = [self._cfg.analog_channels[number] for number in wanted]
@@ -63,7 +62,7 @@ class ComtradeTable:
                 continue
             first = numbers[0] if first is None else first
             seconds = self._seconds(numbers + (first == 0), stamps, done)  # some recorders count from 0
-            moments = np.datetime64(self.start_ns, "ns") + np.rint(seconds * 1e9).astype("m8[ns]")
+            moments = np.datetime64(self._start_ns, "ns") + np.rint(seconds * 1e9).astype("m8[ns]")
             yield Rows(moments, raw * gain + offset, done + 1 + np.arange(len(raw)), share)
             done += len(raw)
         if done != self._length:
@@ -87,7 +86,7 @@ class ComtradeTable:
         except ValueError:
             self._notify(f"its start, {start.strip()!r}, is no date; time counts from 0")
             return 0
-        exact = self.entries.get("start_ns", "")
+        exact = own_entries(self._parts.inf).get("start_ns", "")
         return int(exact) if re.fullmatch(r"-?[0-9]+", exact) and abs(int(exact) - start_ns) < 1000 else start_ns
 
     def _seconds(self, numbers: Array, stamps: Array, done: int) -> Array:

@@ -4,19 +4,20 @@ from xml.etree import ElementTree
 import comtrade
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from detector.disturbance import LEAD, TAIL, capture, is_complete, write_record
 from detector.engine.engine import Engine
 from detector.gallery import Gallery
-from detector.waveform import draw, read_waveform, waveform_of
+from detector.waveform import draw, waveform_of
 from microgrid.errors import InputError
 from microgrid.recordings.reader import open_recording
-from microgrid.signals import Block
+from microgrid.signals import V_OD_REF, Block
+from microgrid.site_file import load_site
 from sim_publisher.scenario import Injection, Scenario
 from sim_publisher.simulation import Simulation, simulate
 from tests.support.environment import ROOT
-from tests.support.recordings import faulted, save_comtrade
+from tests.support.recordings import faulted
 
 ORIGIN = 1_766_300_000_123_456_789
 
@@ -86,30 +87,16 @@ def test_names_stay_text_in_a_record_and_in_its_picture(site, disturbance, tmp_p
     write_record(tmp_path / "odd.cff", replace(disturbance, site=odd, alarm=alarm))
     assert comtrade.load(str(tmp_path / "odd.cff")).analog_count == 80
     assert_array_equal(open_recording(tmp_path / "odd.cff", odd).head(1), disturbance.trace.samples)
-    svg = draw([read_waveform(tmp_path / "odd.cff")], "svg")
+    svg = draw([waveform_of(replace(disturbance, site=odd, alarm=alarm))], "svg")
     assert f"x,y: bridge fault at {names[1]}".replace("<i>", "&lt;i&gt;") in svg.decode()
     assert not [node for node in ElementTree.fromstring(svg).iter() if node.tag.endswith("}i")]
 
 
-def test_a_record_gives_the_waveform_of_its_trace(disturbance, tmp_path):
-    write_record(tmp_path / "alarm.cff", disturbance)
-    stored, live = read_waveform(tmp_path / "alarm.cff"), waveform_of(disturbance)
-    assert (stored.alarm, stored.unit) == (live.alarm, "V")
-    assert_allclose(stored.seconds, live.seconds, atol=1e-6)
-    for field in ("signals", "residual", "threshold"):
-        assert_array_equal(getattr(stored, field), getattr(live, field))
-
-
 def test_a_record_of_format_1_still_reads():
-    waveform = read_waveform(ROOT / "tests/data/record-v1.cff")
-    at = np.abs(waveform.seconds).argmin()
-    assert (waveform.alarm.inverter, waveform.alarm.fault) == ("battery", "v_n")
-    assert waveform.residual[at] == pytest.approx(waveform.alarm.residual, rel=1e-4)
-
-
-def test_another_recorders_file_has_no_waveform(tmp_path):
-    with pytest.raises(InputError, match="not a readable record of an alarm"):
-        read_waveform(save_comtrade(tmp_path / "other.cff", np.ones((5, 48))))
+    recording = open_recording(ROOT / "tests/data/record-v1.cff", load_site("single"), notify=pytest.fail)
+    v_od_ref = recording.head(1)[:, 0, V_OD_REF]
+    assert (recording.origin_ns, len(v_od_ref)) == (1_735_689_600 * 10**9, 300)
+    assert v_od_ref[280] - v_od_ref[279] == pytest.approx(40, abs=0.1)
 
 
 def test_a_record_that_cannot_be_written_leaves_nothing(disturbance, tmp_path):

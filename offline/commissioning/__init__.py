@@ -1,0 +1,1 @@
+"""Whether a healthy recording fits its site file, and if not, why."""

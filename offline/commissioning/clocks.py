@@ -1,0 +1,128 @@
+"""Finds a source whose samples sit in the wrong rows.
+
+A switching load reaches a neighbouring bus within a sample, so its onset must show in the same row at both.
+The voltages' cross-correlation will not do: two like steps at two buses correlate better than one step does.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import correlate
+
+from microgrid.signals import I_LD_REF, OMEGA_COM, V_BD, Samples
+from microgrid.site import Site
+from offline.commissioning.equations import vector
+
+LONGEST_SKEW = 0.5  # s
+BEARABLE_SKEW = 100e-6  # s
+SURE_ALONE = 0.005  # s; one pair of onsets further apart than this may be two events
+QUIET = 0.003  # s before an onset
+ABRUPT = 3.0  # times the largest change in that quiet time
+LEAST_JUMP = 0.002  # of the signal's largest size; keeps rounding out of noise-free data
+SAME_SIGNAL = 0.9  # correlation
+ALIKE = 1.2  # ratio of two voltage jumps; a neighbour's is smaller than that
+METER_SPREAD = 2  # samples: a voltage jumps one before the currents at its own bus, and one after elsewhere
+
+
+@dataclass(frozen=True)
+class Onsets:
+    rows: NDArray[np.int64]
+    jumps: NDArray[np.float64]  # of the bus voltage at each, as a share of its usual size
+
+
+def row_offsets(site: Site, samples: Samples) -> tuple[dict[str, int], list[str]]:
+    """By how many samples each skewed source is late, and the sources of which the data cannot tell."""
+    onsets = [_onsets(site, source, samples[:, number]) for number, source in enumerate(site.sources)]
+    links: dict[int, dict[int, int]] = {number: {} for number in range(len(site.sources))}
+    for one, other in _neighbours(site):
+        has_meter = any(site.sources[number] in site.meters for number in (one, other))
+        lag = None if has_meter else _lag_of_common(site, samples[:, one, OMEGA_COM], samples[:, other, OMEGA_COM])
+        if not lag:  # the same column may have been copied for both, so 0 proves little
+            share_bus = site.bus_of(site.sources[one]) == site.bus_of(site.sources[other])
+            by_onsets = _lag_of_onsets(site, onsets[one], onsets[other], METER_SPREAD if has_meter else 1, share_bus)
+            lag = lag if by_onsets is None else by_onsets
+        if lag is not None:
+            links[one][other], links[other][one] = lag, -lag
+
+    late: dict[str, int] = {}
+    for group in _groups(links):
+        usual = Counter(group.values()).most_common(1)[0][0]
+        late |= {site.sources[number]: lag - usual for number, lag in group.items()}
+    bearable = BEARABLE_SKEW * site.sample_rate + 1e-6
+    unknown = [site.sources[number] for number, own in links.items() if not own and len(links) > 1]
+    return {source: lag for source, lag in late.items() if abs(lag) > bearable}, unknown
+
+
+def realigned(site: Site, samples: Samples, late: dict[str, int]) -> Samples:
+    moved = samples.copy() if late else samples
+    for source, lag in late.items():
+        column = site.sources.index(source)
+        moved[:, column] = np.roll(samples[:, column], -lag, axis=0)
+        moved[slice(-lag, None) if lag > 0 else slice(-lag), column] = np.nan
+    return moved
+
+
+def _neighbours(site: Site) -> Iterator[tuple[int, int]]:
+    joined = {frozenset(line.between) for line in site.active_lines}
+    for (one, bus), (other, far) in itertools.combinations(enumerate(map(site.bus_of, site.sources)), 2):
+        if bus == far or {bus, far} in joined:
+            yield one, other
+
+
+def _groups(links: dict[int, dict[int, int]]) -> Iterator[dict[int, int]]:
+    """Each set of linked sources, with their lags behind its first."""
+    left = dict.fromkeys(links)
+    while left:
+        group, frontier = {(first := next(iter(left))): 0}, [first]
+        for number in frontier:
+            del left[number]
+            new = {other: group[number] + lag for other, lag in links[number].items() if other not in group}
+            group |= new
+            frontier += new
+        yield group
+
+
+def _lag_of_common(site: Site, one: Samples, other: Samples) -> int | None:
+    """omega_com is one signal, so if it moves at all, two copies of it show their lag exactly."""
+    first, second = (np.nan_to_num(np.diff(values.astype(float), 2)) for values in (one, other))
+    scale = np.linalg.norm(first) * np.linalg.norm(second)
+    if not scale:
+        return None
+    likeness = correlate(second, first) / scale
+    lag = int(likeness.argmax()) - (len(first) - 1)
+    return lag if likeness.max() > SAME_SIGNAL * (1 - abs(lag) / len(first)) > SAME_SIGNAL / 2 else None
+
+
+def _onsets(site: Site, source: str, samples: Samples) -> Onsets:
+    values = vector(samples.astype(float), V_BD if source in site.meters else I_LD_REF)
+    change = np.nan_to_num(np.abs(np.diff(values)), nan=np.inf)
+    quiet = max(4, round(QUIET * site.sample_rate))
+    before = maximum_filter1d(change, quiet, mode="constant", cval=np.inf, origin=(quiet - 1) // 2)
+    floor = LEAST_JUMP * np.nanmax(np.abs(values), initial=0)
+    found = np.flatnonzero(np.isfinite(change[1:]) & (change[1:] > ABRUPT * before[:-1] + floor))
+    rows = found[np.diff(found, prepend=-quiet) >= quiet]
+    v_b = vector(samples.astype(float), V_BD)
+    jumps = maximum_filter1d(np.nan_to_num(np.abs(np.diff(v_b))), 2 * METER_SPREAD + 1)[rows + 1]
+    return Onsets(rows, jumps / np.nanmedian(np.abs(v_b)))
+
+
+def _lag_of_onsets(site: Site, one: Onsets, other: Onsets, spread: int, share_bus: bool) -> int | None:
+    lags, ratios = np.subtract.outer(other.rows, one.rows), np.divide.outer(other.jumps, one.jumps)
+    # Like jumps at two buses are two loads, which may well switch on a timetable.
+    may_be_one = share_bus | (np.abs(lags) <= spread) | (np.abs(np.log(ratios)) > np.log(ALIKE))
+    lags = np.sort(lags[may_be_one & (np.abs(lags) <= LONGEST_SKEW * site.sample_rate)])
+    if not len(lags):
+        return None
+    votes = np.searchsorted(lags, lags + spread, "right") - np.searchsorted(lags, lags - spread)
+    if (np.abs(lags) <= spread).sum() >= votes.max() / 2:
+        return 0
+    best = lags[votes == votes.max()]
+    lag = round(np.median(lags[np.abs(lags - best[np.abs(best).argmin()]) <= spread]))
+    fewer = min(len(one.rows), len(other.rows))
+    is_sure = abs(lag) <= SURE_ALONE * site.sample_rate or votes.max() >= max(2, fewer / 2)
+    return lag if is_sure else None
