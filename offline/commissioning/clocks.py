@@ -35,8 +35,14 @@ class Onsets:
     jumps: NDArray[np.float64]  # of the bus voltage at each, as a share of its usual size
 
 
-def row_offsets(site: Site, samples: Samples) -> tuple[dict[str, int], list[str]]:
-    """By how many samples each skewed source is late, and the sources of which the data cannot tell."""
+@dataclass(frozen=True)
+class Skew:
+    rows: int  # by which the samples are late
+    against: tuple[str, ...]  # the sources that agree with each other; if only one, it may be the wrong one
+
+
+def row_offsets(site: Site, samples: Samples) -> tuple[dict[str, Skew], list[str]]:
+    """The skewed sources, and the sources of which the data cannot tell."""
     onsets = [_onsets(site, source, samples[:, number]) for number, source in enumerate(site.sources)]
     links: dict[int, dict[int, int]] = {number: {} for number in range(len(site.sources))}
     for one, other in _neighbours(site):
@@ -49,19 +55,20 @@ def row_offsets(site: Site, samples: Samples) -> tuple[dict[str, int], list[str]
         if lag is not None:
             links[one][other], links[other][one] = lag, -lag
 
-    late: dict[str, int] = {}
+    late: dict[str, Skew] = {}
     for group in _groups(links):
         usual = Counter(group.values()).most_common(1)[0][0]
-        late |= {site.sources[number]: lag - usual for number, lag in group.items()}
+        against = tuple(site.sources[number] for number in sorted(group) if group[number] == usual)
+        late |= {site.sources[number]: Skew(lag - usual, against) for number, lag in group.items()}
     bearable = BEARABLE_SKEW * site.sample_rate + 1e-6
     unknown = [site.sources[number] for number, own in links.items() if not own and len(links) > 1]
-    return {source: lag for source, lag in late.items() if abs(lag) > bearable}, unknown
+    return {source: skew for source, skew in late.items() if abs(skew.rows) > bearable}, unknown
 
 
-def realigned(site: Site, samples: Samples, late: dict[str, int]) -> Samples:
+def realigned(site: Site, samples: Samples, late: dict[str, Skew]) -> Samples:
     moved = samples.copy() if late else samples
-    for source, lag in late.items():
-        column = site.sources.index(source)
+    for source, skew in late.items():
+        column, lag = site.sources.index(source), skew.rows
         moved[:, column] = np.roll(samples[:, column], -lag, axis=0)
         moved[slice(-lag, None) if lag > 0 else slice(-lag), column] = np.nan
     return moved

@@ -55,9 +55,10 @@ def _check(site: Site, samples: Samples) -> Report:
     assumed = max(site.noise, *(value for value in (0.0, *noise.values()) if value <= MOST_NOISE))
     recorded = {name: average(samples[:, number], site.sample_rate) for number, name in enumerate(site.sources)}
     case = Case(site.model_copy(update={"noise": assumed}), dict(recorded))
-    for source, lag in late.items():
-        when = f"{abs(lag) / site.sample_rate * 1e3:.3g} ms ({abs(lag)} rows) {'late' if lag > 0 else 'early'}"
-        case.blame(f"clock skew: its samples are {when}. Synchronise the clocks, or shift its columns", source)
+    for source, skew in late.items():
+        size = f"{abs(skew.rows) / site.sample_rate * 1e3:.3g} ms ({abs(skew.rows)} rows)"
+        when = f"{size} {'late' if skew.rows > 0 else 'early'} against {listed(skew.against[:3])}"
+        case.blame(f"clock skew: its samples are {when}. Synchronise the clocks, or shift the columns", source)
     for source, data in recorded.items():
         if np.isfinite(data.mean[:, ALPHA]).sum() < LEAST_WINDOWS:
             case.blame("too little of its data is there to check", source)
