@@ -10,7 +10,7 @@ from detector.daemon.packets import Message
 from detector.daemon.watch import Watch
 from microgrid import topics
 
-CAPACITY = 48 << 20  # bytes: 16 s of the reference site, so a recording sent in one burst loses nothing
+CAPACITY = 64 << 20  # bytes: 20 s of the reference site, so a recording sent in one burst loses nothing
 OVERHEAD = 250  # bytes that Python needs for a waiting message, besides its topic and payload
 KEPT = 0.25  # of the capacity, after shedding. One long gap blinds the observers for less time than many short ones.
 SLICE = 0.001  # s of work before the socket, the journal and HTTP get their turn
