@@ -46,8 +46,8 @@ class Row:
     is_met: bool
 
 
-def latency(bank: Bank) -> list[Row]:
-    """From publishing the frame that decides an event until a subscriber has that event."""
+def deciding_frames(bank: Bank) -> tuple[list[Message], dict[float, int]]:
+    """The 1 ms frames of a run with many faults, and which of them decides each event, by the event's `time`."""
     site = bank.site
     starts = np.arange(FAULT_PERIOD, SECONDS - FAULT_PERIOD, FAULT_PERIOD)
     faults = [
@@ -62,7 +62,12 @@ def latency(bank: Bank) -> list[Row]:
         index = deciding[event.time] = sample // length * len(site.sources) + site.sources.index(event.inverter)
         topic, payload = frames[index]
         frames[index] = topic, msgpack.packb(msgpack.unpackb(payload) | {"echo": event.to_json()})
+    return frames, deciding
 
+
+def latency(bank: Bank) -> list[Row]:
+    """From publishing the frame that decides an event until a subscriber has that event."""
+    frames, deciding = deciding_frames(bank)
     watchers = {
         "bare": _bare,
         "with --state-dir": lambda: _daemon([bank]),
@@ -72,7 +77,7 @@ def latency(bank: Bank) -> list[Row]:
     for _ in range(ROUNDS):
         for name, watcher in watchers.items():
             with watcher() as (broker, _):
-                sent, heard = _feed(broker, frames, len(site.sources), 1e-3)
+                sent, heard = feed(broker, frames, len(bank.site.sources), 1e-3)
             delays[name] += [1e3 * (heard[moment] - sent[index]) for moment, index in deciding.items()]
     bare, rows = delays.pop("bare"), []
     for name, own in delays.items():
@@ -90,7 +95,7 @@ def cpu_per_frame(bank: Bank) -> list[Row]:
         for own, watcher in zip(costs, (_bare(), _daemon([bank])), strict=True):
             with watcher as (broker, subject):
                 before = _cpu_seconds(subject.pid)
-                _feed(broker, frames, per_step, 1e-3)
+                feed(broker, frames, per_step, 1e-3)
                 own.append(1e6 * (_cpu_seconds(subject.pid) - before) / len(frames))
     base, figure = np.median(costs, axis=1)
     measured, baseline = f"{figure:.0f} µs ({figure / base:.2f} ×)", f"{base:.0f} µs, a bare subscriber"
@@ -108,7 +113,7 @@ def inverters_per_core(bank: Bank) -> list[Row]:
                 process = psutil.Process(daemon.pid)
                 process.cpu_affinity(process.cpu_affinity()[-1:])
                 before, began = _cpu_seconds(daemon.pid), time.monotonic()
-                _feed(broker, frames, per_step, frame_ms / 1e3)
+                feed(broker, frames, per_step, frame_ms / 1e3)
                 share, took = (_cpu_seconds(daemon.pid) - before) / SECONDS, time.monotonic() - began
                 lost = per_step * SECONDS * bank.site.sample_rate - daemon.metric("samples_total")
                 late = len(frames) - daemon.metric("frame_latency_seconds_bucket", le=str(MOST_LAG))
@@ -130,7 +135,7 @@ def memory_and_start(bank: Bank) -> list[Row]:
         with Daemon(folder, broker.url, path):
             pass  # compiles
         for _ in range(ROUNDS):
-            feeder = threading.Thread(target=_feed, args=(broker, frames, per_step, 1e-3))
+            feeder = threading.Thread(target=feed, args=(broker, frames, per_step, 1e-3))
             feeder.start()
             began = time.monotonic()
             with Daemon(folder, broker.url, path, options=["--state-dir", folder]) as daemon:
@@ -153,7 +158,7 @@ def _healthy(banks: list[Bank], frame_length: float) -> tuple[list[Message], int
     return [frame for alike in zip(*by_site, strict=True) for frame in alike], len(banks) * len(site.sources)
 
 
-def _feed(broker: Mosquitto, frames: list[Message], per_step: int, step: float) -> tuple[list[float], dict]:
+def feed(broker: Mosquitto, frames: list[Message], per_step: int, step: float) -> tuple[list[float], dict]:
     """Publish in real time. Returns when each frame left, and when each event came, by its `time`."""
     sent, heard = [], {}
     sender, receiver = connected(broker.port), connected(broker.port)
@@ -201,7 +206,9 @@ def _daemon(banks: list[Bank], has_state: bool = True) -> Iterator[tuple[Mosquit
         paths = [folder / f"{number}.json" for number in range(len(banks))]
         for bank, path in zip(banks, paths, strict=True):
             bank.save(path)
-        with Daemon(folder, broker.url, *paths, options=["--state-dir", folder] if has_state else []) as daemon:
+        # A record is written well after its alarm, but with ten faults a second it would fall on the next.
+        options, variables = ["--state-dir", folder] if has_state else [], {"GFMWATCH_RECORD_LIMIT_MB": "0"}
+        with Daemon(folder, broker.url, *paths, options=options, env=variables) as daemon:
             yield broker, daemon
 
 
