@@ -1,0 +1,20 @@
+route:
+  receiver: operators
+  group_by: [site] # one notification for all that happens at a site
+  group_wait: 5s # one disturbance may raise several alarms, a scrape apart
+  group_interval: 30s
+  repeat_interval: 4h
+  routes:
+    - matchers: ['site=""'] # about a daemon, which may watch many sites
+      group_by: [alertname]
+
+inhibit_rules:
+  # A silent inverter is the reason why its neighbours cannot locate a fault.
+  - source_matchers: [alertname="GfmwatchInverterSilent"]
+    target_matchers: [alertname="GfmwatchBusbarNotLocated"]
+    equal: [site]
+
+receivers:
+  - name: operators
+    webhook_configs:
+      - url: http://127.0.0.1:9751/alerts # a placeholder: put your own receiver here

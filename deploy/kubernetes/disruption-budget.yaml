@@ -1,0 +1,10 @@
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: gfmwatch
+  labels: {app.kubernetes.io/name: gfmwatch}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow # or one silent inverter would block every drain of a node
+  selector:
+    matchLabels: {app.kubernetes.io/name: gfmwatch}
