@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from detector.engine.engine import Engine, Trace
 from detector.events import Event
 from microgrid.recordings.comtrade_writer import Analog, Status, write_comtrade
-from microgrid.signals import FAULTS
+from microgrid.signals import FAULTS, V_BD
 from microgrid.site import Site
 
 # Long enough for the observers to forget how they started, so that a replay decides at the same sample.
@@ -42,17 +42,22 @@ def is_complete(engine: Engine, alarm: Event) -> bool:
     return engine.judged(engine.inverters.index(alarm.inverter)) >= stop
 
 
-def capture(engine: Engine, alarm: Event, events: Iterable[Event] = ()) -> Disturbance:
-    """Copy the time around `alarm`, which must still be in the engine's history.
+def span(engine: Engine, alarm: Event) -> tuple[int, int]:
+    """The first sample of the alarm's record, and the one after its last."""
+    rate, at = engine.site.sample_rate, sample_of(engine, alarm)
+    return at - round(LEAD * rate), at + round(TAIL * rate)
+
+
+def capture(engine: Engine, alarm: Event, events: Iterable[Event] = (), whole: Trace | None = None) -> Disturbance:
+    """Copy the time around `alarm` from the engine's history, unless `whole` is a copy of its `span` already.
 
     `events` are the site's other recent events, in order; they and the active alarms set `is_active`.
     """
     rate, at = engine.site.sample_rate, sample_of(engine, alarm)
-    first = at - round(LEAD * rate)
-    whole = engine.trace(first, at + round(TAIL * rate))
-    known = [at - first, *np.flatnonzero(np.isfinite(whole.samples).any(axis=(1, 2)))]
-    rows = slice(int(min(known)), int(max(known)) + 1)
-    trace = Trace(first + rows.start, whole.samples[rows], whole.residual[rows], whole.threshold[rows])
+    whole = whole or engine.trace(*span(engine, alarm))
+    known = np.append(np.flatnonzero(np.isfinite(whole.samples[:, :, V_BD]).any(axis=1)), at - whole.start)
+    rows = slice(int(known.min()), int(known.max()) + 1)
+    trace = Trace(whole.start + rows.start, whole.samples[rows], whole.residual[rows], whole.threshold[rows])
 
     is_active = np.zeros(trace.residual.shape, bool)
     for event in sorted({*engine.active.values(), *events, alarm}, key=lambda event: event.time):

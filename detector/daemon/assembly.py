@@ -13,9 +13,13 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
+from detector.daemon import systemd
 from detector.daemon.service import LAST_WORK, Service, Settings
 from detector.daemon.web import build_app
+from detector.disturbances.recorder import Recorder
+from detector.disturbances.store import Store
 from detector.events import Event
+from detector.page.feed import Feed
 from microgrid.broker import host_and_port
 from microgrid.errors import InputError
 
@@ -33,9 +37,15 @@ async def running(settings: Settings, *listeners: Callable[[Event], None]) -> As
         instance = settings.instance or f"{socket.gethostname()}-{port}"
         service = Service(settings, instance, f"http://{host_and_port(settings.host, port)}")
         stack.callback(service.close)
-        service.outbox.listeners += listeners
+        recorder = None
+        if settings.state_dir and settings.record_limit:
+            recorder = Recorder(service.watches, Store(settings.state_dir, settings.record_limit))
+            stack.callback(recorder.close, LAST_WORK)
+            service.outbox.listeners.append(recorder.note)
+        feed = Feed(service, recorder)
+        service.outbox.listeners += feed.note, *listeners
 
-        runner = web.AppRunner(build_app(service), access_log=None, shutdown_timeout=LAST_WORK)
+        runner = web.AppRunner(build_app(service, feed, recorder), access_log=None, shutdown_timeout=LAST_WORK)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         await web.SockSite(runner, listener).start()
@@ -48,6 +58,7 @@ async def running(settings: Settings, *listeners: Callable[[Event], None]) -> As
             service.inbox.keep_time(),
             service.outbox.commit(),
             service.link.run(service.is_ready),
+            *([recorder.run()] if recorder else []),
         ):
             stack.callback(group.create_task(job).cancel)
         yield service
@@ -66,9 +77,10 @@ async def serve(settings: Settings, *listeners: Callable[[Event], None]) -> None
             await service.reload()
 
     async with running(settings, *listeners) as service, asyncio.TaskGroup() as group:
-        reloader = group.create_task(reload_on_request(service))
+        tasks = group.create_task(reload_on_request(service)), group.create_task(systemd.report())
         await stop.wait()
-        reloader.cancel()
+        for task in tasks:
+            task.cancel()
     log.info("stopped")
 
 

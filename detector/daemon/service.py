@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from detector.bank import Bank, load_bank
+from detector.daemon.defaults import RECORD_LIMIT
 from detector.daemon.inbox import Inbox
 from detector.daemon.journal import Journal, Past
 from detector.daemon.link import Link
@@ -35,6 +36,7 @@ class Settings:
     max_wait: float  # s for which a busbar observer waits for a neighbour
     state_dir: Path | None = None
     instance: str | None = None  # by default, the host's name and the port
+    record_limit: int = RECORD_LIMIT  # bytes in `state_dir`; 0 keeps no records
 
 
 class Service:

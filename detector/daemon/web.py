@@ -7,11 +7,14 @@ from prometheus_client import generate_latest
 
 from detector.daemon.metrics import build_registry
 from detector.daemon.service import Service
+from detector.disturbances.recorder import Recorder
+from detector.page.feed import Feed
+from detector.page.routes import add_page
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"  # which every Prometheus reads
 
 
-def build_app(service: Service) -> web.Application:
+def build_app(service: Service, feed: Feed, recorder: Recorder | None) -> web.Application:
     registry = build_registry(service)
 
     async def metrics(_: web.Request) -> web.Response:
@@ -34,4 +37,5 @@ def build_app(service: Service) -> web.Application:
     app.router.add_get("/api/alarms", alarms)
     app.router.add_get("/-/healthy", healthy)
     app.router.add_get("/-/ready", ready)
+    add_page(app, feed, recorder)
     return app

@@ -31,8 +31,12 @@ def run(
         str, typer.Option(envvar="GFMWATCH_LISTEN", metavar="HOST:PORT", help="Where to serve HTTP.")
     ] = f"{defaults.HOST}:{defaults.PORT}",
     state_dir: Annotated[
-        Path | None, typer.Option(envvar="GFMWATCH_STATE_DIR", metavar="DIR", help="Keep the journal here.")
+        Path | None, typer.Option(envvar="GFMWATCH_STATE_DIR", metavar="DIR", help="Keep the journal and records here.")
     ] = None,
+    record_limit_mb: Annotated[
+        int,
+        typer.Option(envvar="GFMWATCH_RECORD_LIMIT_MB", metavar="MB", min=0, help="Disk for records; 0 keeps none."),
+    ] = defaults.RECORD_LIMIT // 10**6,
     as_json: Annotated[
         bool, typer.Option("--json", envvar="GFMWATCH_JSON", help="Print each event as a line of JSON.")
     ] = False,
@@ -71,7 +75,7 @@ def run(
     from detector.daemon.service import Settings
 
     logs.configure(as_json=log_format is LogFormat.json)
-    settings = Settings(bank, target, host, port, max_wait_ms / 1e3, state_dir, instance)
+    settings = Settings(bank, target, host, port, max_wait_ms / 1e3, state_dir, instance, record_limit_mb * 10**6)
     run_loop(serve(settings, *([logs.print_event] if as_json else []), logs.log_event))
 
 

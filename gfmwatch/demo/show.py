@@ -26,6 +26,7 @@ from sim_publisher.scenario import Scenario, load_scenario
 ROUNDS = 200  # that one simulator process plays when looping: about an hour
 PATIENCE = 15.0  # s for the daemon to connect, and for the last frames of a round to reach it
 POLL = 0.05  # s
+RECORD_LIMIT = 100_000_000  # bytes: the records of three rounds
 
 
 class DemoError(Exception):
@@ -44,8 +45,13 @@ class Show:
     async def run(self) -> bool:
         """Returns whether every fault was named. A loop that is stopped counts its finished rounds."""
         stop = stop_event()
-        settings = Settings([self._bank], self._broker, defaults.HOST, _usual_port_if_free(), defaults.MAX_WAIT)
-        async with running(settings, self._show_event) as service:
+        async with contextlib.AsyncExitStack() as stack:
+            state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gfmwatch-demo-")))
+            address = defaults.HOST, _usual_port_if_free()
+            settings = Settings(
+                [self._bank], self._broker, *address, defaults.MAX_WAIT, state_dir, record_limit=RECORD_LIMIT
+            )
+            service = await stack.enter_async_context(running(settings, self._show_event))
             terminal.notify(f"Live page: {service.address}/   Metrics: {service.address}/metrics")
             playing, stopping = asyncio.create_task(self._play(service)), asyncio.create_task(stop.wait())
             try:

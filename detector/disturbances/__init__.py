@@ -1,0 +1,1 @@
+"""The daemon's disturbance records: when each is taken, and where it is kept."""

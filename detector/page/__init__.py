@@ -1,0 +1,1 @@
+"""The live page: its static files, and the routes that feed it."""
