@@ -23,7 +23,7 @@ export async function follow(show) {
     } catch {
       live.isLost = true;
     }
-    show();
+    queueMicrotask(show); // apart, so that an error in drawing cannot end the polls and freeze a healthy picture
     await pause(live.isLost ? RETRY : PAUSE);
   }
 }

@@ -20,7 +20,7 @@ export function duration(seconds) {
 }
 
 export function age(seconds) {
-  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 120) return `${Math.ceil(seconds)} s`;
   return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
 }
 
