@@ -1,7 +1,7 @@
 """The alarm event, as it is printed, published and stored."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 from microgrid.signals import Fault
@@ -23,4 +23,4 @@ class Event:
     located: bool  # False if a neighbour's data was missing, so the fault may lie beyond this bus
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(vars(self))

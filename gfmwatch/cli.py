@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -34,6 +35,9 @@ def _root(
 
 
 def main() -> None:
+    # Under an ASCII locale, a name or a unit must not end the command.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="gfmwatch")
     except InputError as error:

@@ -11,6 +11,7 @@ from microgrid.signals import METER_SIGNALS, SIGNALS
 from microgrid.toml_file import NonNegative, Positive, Table, suggestion
 
 MAX_NAME_LENGTH = 64
+MOST_NOISE = 0.05  # per unit; more is a percentage typed as a fraction
 
 
 def _check_name(name: str) -> str:
@@ -90,7 +91,7 @@ class Site(Table):
     omega_b: Positive  # rad/s
     sample_rate: Positive  # telemetry samples a second
     controller_rate: Positive | None = None
-    noise: Annotated[NonNegative, Field(le=0.05)] = 0.001
+    noise: Annotated[NonNegative, Field(le=MOST_NOISE)] = 0.001
     tolerance: Annotated[NonNegative, Field(le=0.3)] = 0.05
     false_alarms_per_year: Annotated[Positive, Field(le=1e6)] = 1.0
     secondary_gain: NonNegative = 0.0

@@ -9,8 +9,9 @@ from detector.engine.engine import Engine
 from microgrid.errors import InputError
 from microgrid.recordings.reader import Recording
 from microgrid.signals import FAULTS
-from microgrid.site import Site
+from microgrid.site import MOST_NOISE, Site
 from offline import evidence, thresholds
+from offline.commissioning.noise import measure_noise
 from offline.design import assessed, design_olqb
 from offline.paper.design import with_held_voltages, with_thresholds
 
@@ -53,7 +54,13 @@ def _with_measured_noise(site: Site, recording: Recording) -> Site:
         seconds = np.isfinite(samples[:, number]).all(axis=1).sum() / site.sample_rate
         if seconds < SHORTEST:
             raise InputError(f"{recording.path}: has {seconds:.2g} s of {name}; --healthy needs at least {SHORTEST} s")
-    return site
+    noise = np.max(list(measure_noise(site, samples).values()))
+    if not noise <= MOST_NOISE:
+        raise InputError(
+            f"{recording.path}: has too many gaps, or too much noise, to measure its sensors; gfmwatch check may say why"
+        )
+    # Rounded, so that the rounding errors of noise-free data count as no noise.
+    return site.model_copy(update={"noise": round(float(noise), 5)})
 
 
 def _refuse_faults(bank: Bank, recording: Recording) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from microgrid.errors import InputError
 from microgrid.signals import FAULTS, Fault
-from microgrid.site import Site
+from microgrid.site import MOST_NOISE, Site
 from microgrid.toml_file import NonNegative, Number, Positive, Table, read_toml, suggestion, validate
 
 PAPER_SIZE: dict[Fault, float] = {"busbar": 0.1, "omega_n": 0.1, "v_n": 0.1, "bridge": 0.1}
@@ -64,7 +64,7 @@ class Scenario(Table):
     format: Literal[1] = 1
     seconds: Positive
     seed: Annotated[StrictInt, Field(ge=0)] = 1
-    noise: Annotated[NonNegative, Field(le=0.05)] | None = None
+    noise: Annotated[NonNegative, Field(le=MOST_NOISE)] | None = None
     mismatch: Annotated[NonNegative, Field(le=0.5)] = 0.0
     mismatch_at_limits: bool = False  # each part is off by the full `mismatch`, one way or the other
     controller_rate: Annotated[Positive, Field(le=1e6)] | None = None

@@ -39,6 +39,7 @@ def test_healthy_recording_sets_the_thresholds_from_its_own_noise(single, tmp_pa
         ["battery", kind, "holds"] for kind in ("busbar", "omega_n", "v_n", "bridge")
     ]
     own, later = load_bank(tmp_path / "own.bank"), noisy(3, 10.0)
+    assert own.site.noise == pytest.approx(0.004, rel=0.3)
     assert events_of(bank_for(single), later)
     assert not events_of(own, later)
     assert cases.run(own, cases.SIXTEEN.scenario(own.site, 1)).is_perfect
