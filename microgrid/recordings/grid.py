@@ -20,6 +20,7 @@ JITTER = 0.3  # periods by which a stamp may miss the grid and still be that sam
 COINCIDENT = 0.01  # periods within which a row is taken as it is, not interpolated
 FINE = 0.1001  # periods; stamps with a step this small can place any row
 LONGEST_STEP = 5.0  # periods that a variable-step solver may take; a longer step is a gap
+SHORT_STEP = 0.7  # of the usual one
 SLOWEST = 1.01  # periods from row to row; more is a slower recording, not a drifting clock
 FARTHEST = 2.0**52  # periods that a float can still count
 
@@ -60,6 +61,7 @@ class Grid:
         self._last: Stretch | None = None  # the row before this stretch
         self._position = 0.0  # where that row was put
         self._next = 0  # the first sample not yet given out
+        self._is_variable = False  # a solver has been seen to choose its steps
         self._leads = np.zeros(2)  # the least and the most by which a stamp has led its counted position
 
     def place(self, stretch: Stretch) -> tuple[Numbers, Array]:
@@ -102,15 +104,16 @@ class Grid:
 
     def _refuse_slow(self, steps: Array) -> None:
         step = float(np.median(steps)) if len(steps) else 0.0
-        is_even = len(steps) and np.mean(np.abs(steps - step) <= 0.1 * step) > 0.75
-        if step > LONGEST_STEP or (is_even and step > SLOWEST and steps.mean() > SLOWEST):
+        if step > LONGEST_STEP or (step > SLOWEST and steps.mean() > SLOWEST and not _is_variable(steps)):
             raise InputError(
                 f"it has {self._rate / step:.6g} rows a second, but the site's sample_rate is {self._rate:g}. "
-                "Record faster; or lower sample_rate, set controller_rate and design again; "
-                "or, if time is not in seconds, give [time] unit with --map"
+                "Record faster, or limit the solver's step; or lower sample_rate, set controller_rate and "
+                "design again; or, if time is not in seconds, give [time] unit with --map"
             )
 
     def _snapped(self, stamped: Array, resolution: float, known: int) -> Array | None:
+        if self._is_variable and np.median(np.diff(stamped)) > SLOWEST:
+            return None  # the solver's longest step, which is no sign of missing rows
         own = stamped[known:]
         offset = np.median(own - np.rint(own)) if len(own) else 0.0
         allowed = max(JITTER, resolution / 2 + COINCIDENT if resolution < 1 - COINCIDENT else 0.0)
@@ -152,6 +155,7 @@ class Grid:
             )
         self._note_resampling()
         self._leads[:] = 0
+        self._is_variable |= _is_variable(steps)
         return stamped
 
     def _note_resampling(self) -> None:
@@ -169,10 +173,8 @@ class Grid:
         is_closest = (miss <= np.r_[np.inf, miss[:-1] + rival]) & (miss <= np.r_[miss[1:] + rival, np.inf])
         positions = np.where(is_closest & (miss <= COINCIDENT), nearest, positions)
         steps = np.diff(positions, append=np.inf)
-        usual = np.median(steps)
-        is_even = np.mean(np.abs(steps - usual) <= 0.1 * usual) > 0.9
         # Among evenly spaced rows, a longer step is no choice of a solver: rows are missing.
-        is_joined = steps <= (max(1.0, 1.5 * usual) if is_even else LONGEST_STEP) + COINCIDENT
+        is_joined = steps <= (LONGEST_STEP if self._is_variable else max(1.0, 1.5 * np.median(steps))) + COINCIDENT
         firsts = np.ceil(positions)
         ends = np.where(is_joined, np.ceil(positions + steps), np.floor(positions) + 1)
         counts = (ends - firsts).astype(np.int64)
@@ -186,6 +188,11 @@ class Grid:
             change[:, self._is_angle] = (change[:, self._is_angle] + np.pi) % (2 * np.pi) - np.pi  # it may wrap
             sampled[between] += share[between, None] * change
         return numbers, sampled
+
+
+def _is_variable(steps: Array) -> bool:
+    """Missing rows only ever lengthen a step, and rounding changes it little. A solver also shortens it."""
+    return bool(np.count_nonzero(steps < SHORT_STEP * np.median(steps)) >= 3)
 
 
 def _resolution(stamps: Array) -> float:

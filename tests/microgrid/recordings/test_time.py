@@ -80,6 +80,11 @@ def test_variable_steps_are_resampled_and_a_long_one_is_a_gap(tmp_path):
     assert_on_grid(reading(tmp_path, stamps), int(stamps[-1] * 1e4) + 1, missing)
 
 
+def test_a_solver_that_rests_at_its_longest_step_leaves_no_gaps(tmp_path):
+    stamps = np.r_[0, 1e-7, 1e-6, 1e-5, 1e-4 + 3e-4 * np.arange(COUNT)]
+    assert_on_grid(reading(tmp_path, stamps), 3 * COUNT - 1)
+
+
 def test_rows_missing_from_faster_output_are_not_made_up(tmp_path):
     stamps = np.delete(np.arange(2 * COUNT - 1), range(1000, 1005)) / 2e4
     assert_on_grid(reading(tmp_path, stamps), COUNT, [500, 501, 502])
