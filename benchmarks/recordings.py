@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import pyarrow.csv
@@ -26,13 +26,14 @@ REPEATS = 3
 # A child's peak memory starts from its parent's, so a small go-between starts the command.
 _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
 )
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float  # on the wall clock, for the whole command
+    cpu_seconds: float  # which other work on the machine disturbs less
     megabytes: float  # the process's peak
 
 
@@ -46,7 +47,7 @@ def replay_costs(seconds: float) -> dict[str, Cost]:
         write_csv(paths["CSV"], site, Simulation(site, scenario).blocks())
         pyarrow.parquet.write_table(pyarrow.csv.read_csv(paths["CSV"]), paths["Parquet"])
         runs = {name: [_replay(path, cached_bank(site)) for _ in range(REPEATS)] for name, path in paths.items()}
-    return {name: min(costs, key=lambda cost: cost.seconds) for name, costs in runs.items()}
+    return {name: Cost(*map(min, zip(*map(astuple, costs), strict=True))) for name, costs in runs.items()}
 
 
 def _replay(recording: Path, bank: Path) -> Cost:
@@ -54,10 +55,11 @@ def _replay(recording: Path, bank: Path) -> Cost:
     began = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True, check=True)
     seconds = time.perf_counter() - began
-    *events, peak = done.stdout.splitlines()
+    *events, used = done.stdout.splitlines()
+    cpu_seconds, peak = map(float, used.split())
     if [json.loads(event)["fault"] for event in events] != ["bridge"]:
         raise AssertionError(f"replay of {recording.name} did not give the one alarm: {events}")
-    return Cost(seconds, int(peak) / (1e6 if sys.platform == "darwin" else 1e3))
+    return Cost(seconds, cpu_seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
 
 
 def replay_against_real_time() -> float:
@@ -66,11 +68,11 @@ def replay_against_real_time() -> float:
 
 
 def ten_times_longer() -> dict[str, tuple[float, float]]:
-    """By format: the ratio of time, without start-up, and of peak memory, from a 6 s recording to a 60 s one."""
+    """By format: the ratio of CPU time, without start-up, and of peak memory, from a 6 s recording to a 60 s one."""
     least, short, long = map(replay_costs, (LEAST, SHORT, LONG))
     return {
         name: (
-            (long[name].seconds - least[name].seconds) / (short[name].seconds - least[name].seconds),
+            (long[name].cpu_seconds - least[name].cpu_seconds) / (short[name].cpu_seconds - least[name].cpu_seconds),
             long[name].megabytes / short[name].megabytes,
         )
         for name in long
@@ -80,9 +82,10 @@ def ten_times_longer() -> dict[str, tuple[float, float]]:
 def main() -> None:
     costs = ((name, length, cost) for length in (LEAST, SHORT, LONG) for name, cost in replay_costs(length).items())
     rows = [
-        (name, f"{length:g} s", f"{cost.seconds:.2f} s", f"{cost.megabytes:.0f} MB") for name, length, cost in costs
+        (name, f"{length:g} s", f"{cost.seconds:.2f} s", f"{cost.cpu_seconds:.2f} s", f"{cost.megabytes:.0f} MB")
+        for name, length, cost in costs
     ]
-    print_table(("format", "recording", "replay", "peak memory"), sorted(rows, key=lambda row: row[0]))
+    print_table(("format", "recording", "wall clock", "CPU", "peak memory"), sorted(rows, key=lambda row: row[0]))
     print(f"A 60 s CSV: {replay_against_real_time():.1f} times real time (target {FASTER_THAN_REAL_TIME:g}).")
     for name, (duration, memory) in ten_times_longer().items():
         print(f"{name}, ten times longer: {duration:.1f} times the time, {memory:.2f} times the memory.")

@@ -63,10 +63,10 @@ class _Index:
                 if fold(bare) != fold(channel.name) and not unit.isdigit():
                     tier[fold(bare)].append((number, unit))
 
-    def find(self, name: str | int, *, loosely: bool = True) -> tuple[int, str] | None:
+    def find(self, name: str | int, quantity: str, *, loosely: bool = True) -> tuple[int, str] | None:
         """The channel's number and the unit that the file states for it."""
         if isinstance(name, int):
-            return self.numbered(name - 1) if name <= len(self.channels) else None
+            return self.numbered(name - 1, quantity) if name <= len(self.channels) else None
         written, folded, loose = self._tiers
         found = folded.get(_exact(name)) or (loose.get(_loose(name), []) if loosely and _loose(name) else [])
         if len(found) > 1 and len(written.get(name, [])) == 1:
@@ -77,12 +77,14 @@ class _Index:
         if not found:
             return None
         number, unit = found[0]
-        return number, unit or self.numbered(number)[1]
+        return number, unit or self.numbered(number, quantity)[1]
 
-    def numbered(self, number: int) -> tuple[int, str]:
+    def numbered(self, number: int, quantity: str) -> tuple[int, str]:
+        """The end of a name that was asked for whole is a unit only if it is one of this quantity."""
         channel = self.channels[number]
-        in_name = units.split_unit(channel.name)[1]
-        return number, channel.unit or (in_name if units.canonical(in_name) else "")
+        ending = units.split_unit(channel.name)[1]
+        is_unit = units.canonical(ending) in (*units.FACTORS[quantity], units.PER_UNIT)
+        return number, channel.unit or (ending if is_unit else "")
 
 
 def bind(table: Table, site: Site, channel_map: ChannelMap, notify: Notify) -> Binding:
@@ -100,14 +102,14 @@ def bind(table: Table, site: Site, channel_map: ChannelMap, notify: Notify) -> B
         missing.insert(0, channel_map.time.column or "time")
     if missing or not found:
         raise InputError(_missing_message(table, missing, {number for number, _ in found.values()}))
-    _refuse_doubles(table, found)
+    _refuse_doubles(table, found, time[0] if time else None)
 
     wanted = sorted({number for number, _ in found.values()})
     position = {number: place for place, number in enumerate(wanted)}
     scale, offset, converted = np.zeros(len(columns)), np.zeros(len(columns)), set()
     for place, column in enumerate(columns):
         source, entry = settings[column.source], _entry(settings, column)
-        unit = getattr(source, units.QUANTITY[column.unit])
+        unit = getattr(source, column.quantity)
         if unit is None and entry.scale is None and column in found:
             unit = _stated_unit(site, column, table.channels[found[column][0]].name, found[column][1])
             converted |= {unit} - {column.unit}
@@ -132,11 +134,11 @@ def _asked(settings: dict[str, Source], column: Column) -> str | int:
 
 def _find_time(index: _Index, channel_map: ChannelMap) -> tuple[int, str] | None:
     if channel_map.time.column:
-        return index.find(channel_map.time.column)
+        return index.find(channel_map.time.column, "time")
     for name in TIME_NAMES:
-        if found := index.find(name):
+        if found := index.find(name, "time"):
             return found
-    return index.find(1) if channel_map.in_order else None
+    return index.find(1, "time") if channel_map.in_order else None
 
 
 def _time_unit(stated: str) -> str | None:
@@ -150,7 +152,7 @@ def _in_order(index: _Index, columns: list[Column], time: tuple[int, str] | None
     others = [number for number in range(len(index.channels)) if time is None or number != time[0]]
     if len(others) != len(columns):
         raise InputError(f"in_order needs {len(columns)} channels besides time, but the file has {len(others)}")
-    return {column: index.numbered(number) for column, number in zip(columns, others, strict=True)}
+    return {column: index.numbered(number, column.quantity) for column, number in zip(columns, others, strict=True)}
 
 
 def _by_name(
@@ -161,7 +163,7 @@ def _by_name(
     alike = Counter(_loose(name) for name in set(asked.values()) if isinstance(name, str))
     found, matrices = {}, []
     for column, name in asked.items():
-        match = index.find(name, loosely=alike[_loose(str(name))] == 1)
+        match = index.find(name, column.quantity, loosely=alike[_loose(str(name))] == 1)
         if match is None and _entry(settings, column).column is None:
             match = _matrix_column(index, str(settings[column.source].name), site.signals_of(column.source), column)
             matrices += [column.source] if match else []
@@ -175,8 +177,9 @@ def _by_name(
 
 def _matrix_column(index: _Index, name: str, signals: tuple[str, ...], column: Column) -> tuple[int, str] | None:
     """From a matrix that is named after the source and is exactly as wide as its signals."""
-    last, beyond = (index.find(f"{name}({len(signals) + more})", loosely=False) for more in (0, 1))
-    return index.find(f"{name}({signals.index(column.signal) + 1})", loosely=False) if last and not beyond else None
+    numbers = signals.index(column.signal) + 1, len(signals), len(signals) + 1
+    own, last, beyond = (index.find(f"{name}({number})", column.quantity, loosely=False) for number in numbers)
+    return own if last and not beyond else None
 
 
 def _missing_message(table: Table, missing: list[str | int], used: set[int]) -> str:
@@ -193,9 +196,11 @@ def _missing_message(table: Table, missing: list[str | int], used: set[int]) -> 
     )
 
 
-def _refuse_doubles(table: Table, found: dict[Column, tuple[int, str]]) -> None:
+def _refuse_doubles(table: Table, found: dict[Column, tuple[int, str]], time: int | None) -> None:
     first_user: dict[int, Column] = {}
     for column, (number, _) in found.items():
+        if number == time:
+            raise InputError(f"{column.name} would be read from the time column; check the channel map")
         first = first_user.setdefault(number, column)
         # The first inverter's frequency is often the common one.
         signals = {first.signal, column.signal}
@@ -205,7 +210,7 @@ def _refuse_doubles(table: Table, found: dict[Column, tuple[int, str]]) -> None:
 
 
 def _stated_unit(site: Site, column: Column, label: str, stated: str) -> str:
-    unit, quantity = units.canonical(stated), units.QUANTITY[column.unit]
+    unit, quantity = units.canonical(stated), column.quantity
     if unit == "":
         return column.unit
     if unit is None or units.to_si(unit, quantity, site, column.source) is None:

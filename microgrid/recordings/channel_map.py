@@ -77,7 +77,7 @@ class Source(Table):
 
     def factor(self, site: Site, column: Column, stated_unit: str | None = None) -> float:
         """From these conventions to the site's. A unit that the file states counts only if none is set here."""
-        quantity = units.QUANTITY[column.unit]
+        quantity = column.quantity
         unit = getattr(self, quantity) or stated_unit or column.unit
         factor = units.to_si(unit, quantity, site, column.source)
         assert factor is not None

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from microgrid.signals import SIGNALS, UNITS, Samples
 from microgrid.site import Site
 
+QUANTITY = {"V": "voltage", "A": "current", "rad/s": "frequency", "rad": "angle"}  # by SI unit
+
 
 @dataclass(frozen=True)
 class Column:
@@ -21,6 +23,10 @@ class Column:
     @property
     def unit(self) -> str:
         return UNITS[SIGNALS.index(self.signal)]
+
+    @property
+    def quantity(self) -> str:
+        return QUANTITY[self.unit]
 
 
 def columns_of(site: Site) -> list[Column]:

@@ -6,7 +6,6 @@ import unicodedata
 
 from microgrid.site import Site
 
-QUANTITY = {"V": "voltage", "A": "current", "rad/s": "frequency", "rad": "angle"}  # by SI unit
 PER_UNIT = "pu"
 FACTORS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
