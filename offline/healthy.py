@@ -57,7 +57,7 @@ def _with_measured_noise(site: Site, recording: Recording) -> Site:
     noise = np.max(list(measure_noise(site, samples).values()))
     if not noise <= MOST_NOISE:
         raise InputError(
-            f"{recording.path}: has too many gaps, or too much noise, to measure its sensors; gfmwatch check may say why"
+            f"{recording.path}: has too many gaps or too much noise to measure its sensors; try gfmwatch check"
         )
     # Rounded, so that the rounding errors of noise-free data count as no noise.
     return site.model_copy(update={"noise": round(float(noise), 5)})
