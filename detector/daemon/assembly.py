@@ -41,7 +41,7 @@ async def running(settings: Settings, *listeners: Callable[[Event], None]) -> As
         if settings.state_dir and settings.record_limit:
             recorder = Recorder(service.watches, Store(settings.state_dir, settings.record_limit))
             stack.callback(recorder.close, LAST_WORK)
-            service.outbox.listeners.append(recorder.note)
+            service.outbox.early_listeners.append(recorder.note)
         feed = Feed(service, recorder)
         service.outbox.listeners += feed.note, *listeners
 

@@ -19,6 +19,7 @@ TURNS_TO_SEND = 4  # of the event loop, from waking the publisher until aiomqtt 
 class Outbox:
     def __init__(self, scribe: Scribe | None) -> None:
         self.listeners: list[Callable[[Event], None]] = []  # called after the commit; they must not block
+        self.early_listeners: list[Callable[[Event], None]] = []  # called at once, before the commit
         self.recent: deque[Event] = deque(maxlen=RECENT)
         self.dropped = 0
         self._scribe, self._throttle = scribe, Throttle()
@@ -48,6 +49,8 @@ class Outbox:
     def put(self, event: Event) -> None:
         self._append(self._new, event)
         self._has_new.set()
+        for listener in self.early_listeners:
+            listener(event)
 
     async def commit(self) -> None:
         while True:

@@ -21,7 +21,7 @@ from detector.events import Event
 from microgrid.errors import InputError
 from microgrid.signals import FAULTS, SIGNALS
 
-POLL = 0.005  # s; short, because a backlog is worked off at up to a hundred times real time
+POLL = 0.001  # s; short, because a backlog is worked off at hundreds of times real time
 STALL = 1.0  # s without data from the alarm's inverter, after which its record ends where the data does
 LATE = 0.25  # s of data for which the other inverters' tails are waited for; the history must still hold the lead
 PIECE = 1_000  # samples, over all sources, that are copied at a time: about 0.1 ms
@@ -55,7 +55,7 @@ class Recorder:
         self._thread.start()
 
     def note(self, event: Event) -> None:
-        """Take each event, in order."""
+        """Take each event as the engine gives it: by its commit, a backlog may have overwritten its samples."""
         self._events[event.site].append(event)
         engine, alarm = self._watches[event.site].engine, (event.site, event.inverter, event.fault)
         # An alarm that chatters is in the tail of its own last record already.
