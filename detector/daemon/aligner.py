@@ -27,6 +27,7 @@ CONFIRM_FRAMES, CONFIRM_TIME = 3, 0.01  # a jump is real after this many frames,
 LONGEST_LEAD = HISTORY / 2  # s; in a burst, a source runs no further ahead than the engine can remember
 LONGEST_HOLD = 10.0  # s of one source's data that may wait here
 LONGEST_LOSS = 60.0  # s; a jump this much longer than the silence before it is a clock's step, not missing data
+OLD_FRAME = {"duplicate": "it came twice", "late": "its place had been given up"}
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +116,7 @@ class Aligner:
         is_old = start < stream.head and (start < stream.head - SLIP or start + len(samples) <= stream.head)
         reason = self._explain_old(stream, start, samples) if is_old else None
         if reason and start + len(samples) <= stream.head:
-            return self._reject(stream.name, reason, "its samples have been judged or given up already")
+            return self._reject(stream.name, reason, OLD_FRAME[reason])
         self._drop_jump(stream)
         if start > stream.frontier + near or (is_old and not reason):
             stream.jump = Jump(start, start, now)
@@ -136,7 +137,7 @@ class Aligner:
 
     def _extend(self, stream: Stream, jump: Jump, time_ns: int, start: int, samples: Samples, now: float) -> None:
         if start + len(samples) <= jump.end and any(time_ns == earlier for earlier, _ in jump.frames[-CONFIRM_FRAMES:]):
-            return self._reject(stream.name, "duplicate", "it came twice")
+            return self._reject(stream.name, "duplicate", OLD_FRAME["duplicate"])
         jump.frames.append((time_ns, samples))
         jump.end = max(jump.end, start + len(samples))
         is_long = jump.end - jump.start >= CONFIRM_TIME * self._rate
@@ -215,7 +216,7 @@ class Aligner:
                     return
             heapq.heappop(stream.held)
             if end <= stream.head:
-                self._reject(stream.name, "duplicate", "it came twice")
+                self._reject(stream.name, "duplicate", OLD_FRAME["duplicate"])
                 continue
             stream.tally.missing += max(0, start - stream.head)
             self._feed(stream, max(start, stream.head), samples[max(0, stream.head - start) :])
