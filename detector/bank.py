@@ -96,7 +96,7 @@ class Bank(Table):
         unit, terms = self.site.inverters[observer.inverter], TERMS[observer.fault]
         if unit.current_limit and observer.limited_gain is None:
             raise ValueError(f"{label} lacks its gain for current limiting")
-        if slowest_decay(unit, self.site.omega_b, observer.gain) <= 0:
+        if slowest_decay(unit, self.site.omega_b, observer.gain, observer.limited_gain) <= 0:
             raise ValueError(f"{label} is unstable with this site's values; design the bank again")
         for term in observer.restraint.keys() - set(terms):
             raise ValueError(f"{label} has the unknown restraint {term}; {suggestion(term, terms)}")

@@ -8,6 +8,7 @@ from detector.bank import Bank, Observer
 from detector.engine import model, restraint
 from detector.engine.alarms import decide, observe, pause, size_of, weigh_size
 from detector.engine.history import BRIDGE, BUSBAR, OMEGA_N, V_N, magnitude
+from detector.engine.intake import UNSEEN_SWING
 from detector.engine.model import I_L, I_O, PHI, ROTATING, STATES, V_O, Z_INPUT, Z_LAST_INPUT, Z_ROTATION, Z_SIZE, D
 from detector.engine.restraint import THRESHOLD, decay, hold, level
 from microgrid import signals
@@ -21,6 +22,7 @@ NEAR_LIMIT = 0.97  # of the current limit, above which the voltage loop's equati
 LIMIT_TAIL = 0.5e-3  # s for which it stays distrusted
 VSM_SMOOTHING = 0.1e-3  # s; the swing equation is inverted by a difference, which needs a little filtering
 GAP_POWER = 10.0  # ratings: the most by which the power may have strayed, unseen, during a gap
+GAP_VOLTAGE = 3.0  # V of error in d̂ for each volt that may have moved unseen; a hidden short circuit gives 2.5
 GAP_TAIL = 0.5e-3  # s that count as part of a gap, while î_o recovers
 DOUBT_MARGIN = 1.5
 DIVERGED = 1e6  # ratings
@@ -57,10 +59,11 @@ UNIT = np.dtype(
         ("rating", "f8"),
         ("voltage", "f8"),
         ("is_vsm", "?"),
-        ("power_pole", "f8"),  # per sample, like the three that follow
+        ("power_pole", "f8"),  # per sample, like the four that follow
         ("hold", "f8"),
         ("short_hold", "f8"),
         ("vsm_pole", "f8"),
+        ("bridge_pole", "f8"),
         ("jump_dead_band", "f8"),
         ("near_limit", "f8"),  # A
         ("limit_tail", "i8"),
@@ -112,6 +115,11 @@ def _set_unit(unit: Record, tracks: Records, site: Site, inverter: Inverter, obs
     unit["phi_from_u"] = matrices.M[model.VOLTAGE_LOOP] / inverter.k_iv
     unit["phi_from_x"] = np.eye(STATES)[PHI] - matrices.C[model.VOLTAGE_LOOP] / inverter.k_iv
 
+    bridge = observers[BRIDGE]
+    unit["bridge_pole"] = math.exp(
+        -period * model.slowest_decay(inverter, site.omega_b, bridge.gain, bridge.limited_gain)
+    )
+
     gains = [(observer.gain, observer.limited_gain or observer.gain) for observer in observers]
     distinct = [pair for index, pair in enumerate(gains) if pair not in gains[:index]]
     unit["tracks"], unit["track_of"] = len(distinct), [distinct.index(pair) for pair in gains]
@@ -149,8 +157,15 @@ def has_diverged(unit: Record, set_points: Records) -> bool:
 
 
 @inner
-def note_gap(unit: Record, set_points: Records, thresholds: Records, missing: int, was_settled: bool) -> None:
-    """Bound how wrong P̂ and Q̂ can come out of a gap. `_update_set_point` claims only what it needs."""
+def note_gap(
+    unit: Record, set_points: Records, thresholds: Records, after: Record, missing: int, was_settled: bool
+) -> None:
+    """Bound how wrong d̂, P̂ and Q̂ can come out of a gap. `_update_set_point` claims only what it needs."""
+    command = complex(after.signals[signals.V_ID_REF], after.signals[signals.V_IQ_REF])
+    v_b = complex(after.signals[signals.V_BD], after.signals[signals.V_BQ])
+    unseen = magnitude(command - unit.z[Z_INPUT + model.V_I_REF]) + magnitude(v_b - unit.z[Z_INPUT + model.V_B])
+    unseen += UNSEEN_SWING * unit.voltage + thresholds[BRIDGE].term[restraint.INDUCTOR]
+    thresholds[BRIDGE].doubt += GAP_VOLTAGE * unseen
     share = (1 - unit.power_pole) * (missing + GAP_TAIL / unit.period)
     for fault in range(OMEGA_N, V_N + 1):
         point = set_points[fault]
@@ -175,6 +190,8 @@ def update(unit: Record, tracks: Records, set_points: Records, thresholds: Recor
 
     unit.jump = max(0.0, magnitude(z[Z_INPUT + model.V_B] - z[Z_LAST_INPUT + model.V_B]) - unit.jump_dead_band)
     _restrain_bridge(unit, tracks[unit.track_of[BRIDGE]], thresholds[BRIDGE])
+    if not slot.is_made_up:
+        thresholds[BRIDGE].doubt = decay(thresholds[BRIDGE].doubt, unit.bridge_pole)
     for fault in range(OMEGA_N, V_N + 1):
         _update_set_point(unit, tracks[unit.track_of[fault]], set_points[fault], thresholds[fault], slot, fault)
     unit.omega, unit.omega_n = slot.signals[signals.OMEGA], slot.signals[signals.OMEGA_N]
@@ -193,9 +210,8 @@ def judge(
 ) -> None:
     for fault in range(OMEGA_N, FAULT_COUNT):
         alarm = alarms[fault]
-        # After a gap, a filtered power's error is covered by its doubt. The faster residuals must settle.
-        is_fast = fault == BRIDGE or (fault == OMEGA_N and unit.is_vsm)
-        if not (slot.is_settled if is_fast else slot.is_armed):
+        # After a gap, doubt covers each residual's error, except that of the inverted swing equation.
+        if not (slot.is_settled if fault == OMEGA_N and unit.is_vsm else slot.is_armed):
             pause(alarm)
             continue
         # Each of these residuals is the fault's size times a known signal.

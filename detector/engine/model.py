@@ -68,10 +68,13 @@ def unpack_gain(stored: Matrix) -> Complex:
     return real + 1j * imaginary
 
 
-def slowest_decay(unit: Inverter, omega_b: float, stored_gain: Matrix) -> float:
-    """Of the observer's error, in 1/s. It is positive if the observer is stable."""
+def slowest_decay(unit: Inverter, omega_b: float, gain: Matrix, limited_gain: Matrix | None) -> float:
+    """Of the observer's error under either gain, in 1/s. It is positive if the observer is stable."""
     model = inverter_model(unit, omega_b)
-    return float(-np.linalg.eigvals(model.A - unpack_gain(stored_gain) @ model.C).real.max())
+    dynamics = [model.A - unpack_gain(gain) @ model.C]
+    if limited_gain:
+        dynamics.append((model.A - unpack_gain(limited_gain) @ model.C)[GAMMA:, GAMMA:])  # φ̂ is set, not estimated
+    return min(float(-np.linalg.eigvals(matrix).real.max()) for matrix in dynamics)
 
 
 def first_order_hold(A: NDArray, B: NDArray, period: float) -> tuple[NDArray, NDArray, NDArray]:

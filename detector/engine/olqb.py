@@ -15,7 +15,7 @@ from microgrid.jit import Record, Records, inner, kernel
 from microgrid.signals import FAULTS, Samples
 
 FAULT_COUNT = len(FAULTS)
-SETTLING = 5.0  # time constants of the slowest observer pole, after a gap, in which d̂ is not judged
+SETTLING = 5.0  # time constants of the slowest observer pole, after a gap, in which its errors die down
 
 
 class OlqbObservers:
@@ -25,7 +25,10 @@ class OlqbObservers:
         self.buses, self._links = busbar_observers.build_buses(bank)
         site = bank.site
         self._arming = round(ARMING * site.sample_rate)
-        decay = min(model.slowest_decay(site.inverters[o.inverter], site.omega_b, o.gain) for o in bank.observers)
+        decay = min(
+            model.slowest_decay(site.inverters[o.inverter], site.omega_b, o.gain, o.limited_gain)
+            for o in bank.observers
+        )
         self._settling = math.ceil(min(SETTLING / decay, ARMING) * site.sample_rate)
         self.terms = np.zeros((0, 0, FAULT_COUNT, TERM_COUNT), np.float32)
 
@@ -99,7 +102,9 @@ def _advance(
                 buses[source].cursor = sample
         elif gap > 0:
             stream.settled_at = max(stream.settled_at, sample + settling)
-            inverter_observers.note_gap(units[source], set_points[source], thresholds[source], gap, was_settled)
+            inverter_observers.note_gap(
+                units[source], set_points[source], thresholds[source], slot_of(ring, source, sample), gap, was_settled
+            )
         for due in range(sample - max(gap, 0), sample + 1):
             slot = slot_of(ring, source, due)
             slot.is_armed = due >= stream.armed_at and not slot.is_made_up

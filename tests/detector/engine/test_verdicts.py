@@ -53,6 +53,16 @@ def test_current_limiting_and_pole_slips_raise_nothing_else():
     assert kinds == set(FAULTS)
 
 
+@pytest.mark.parametrize("missing", [10, 100, 200])
+def test_gap_that_hides_a_short_circuits_onset_raises_nothing_else(missing):
+    site = load_site("limited")
+    whole = telemetry(site, fault("busbar", "gfm1", length=None), seconds=0.2)
+    for hidden in range(1, missing, missing // 5):
+        samples = whole.copy()
+        samples[1000 + hidden - missing : 1000 + hidden] = float("nan")
+        assert gist(events_of(bank_for(site), samples)) == [("raised", "gfm1", "busbar")]
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_load_steps_raise_nothing(site, bank, seed):
     assert not cases.run(bank, cases.load_steps(site, seed, 10.0)).false_alarms
