@@ -13,7 +13,7 @@ from detector.events import Event
 from microgrid import topics
 
 CAPACITY = 10_000  # events that wait for the journal, and as many that wait for the broker
-TURNS_TO_SEND = 4  # of the event loop, from waking the publisher until aiomqtt has written to the socket
+TURNS_TO_SEND = 3  # of the event loop, from waking the publisher until aiomqtt has written to the socket
 
 
 class Outbox:

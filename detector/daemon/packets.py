@@ -91,4 +91,7 @@ def divert_telemetry(client: aiomqtt.Client, deliver: Callable[[list[Message]], 
         return taken
 
     paho._sock_recv = hand_to_paho  # type: ignore[method-assign]
-    asyncio.get_running_loop().add_reader(sock.fileno(), read)
+    loop = asyncio.get_running_loop()
+    loop.add_reader(sock.fileno(), read)
+    # aiomqtt does this one turn of the loop later, when the socket may be closed and its number reused.
+    paho.on_socket_register_write = lambda *_: loop.add_writer(sock.fileno(), paho.loop_write)
