@@ -48,11 +48,11 @@ def capacitive_lines(study: Study) -> Section:
             outcomes = [run[label] for run in runs]
             rows.append({**plant, "method": label, **_judge(quiet[label], faults, outcomes)})
     text = (
-        "The paper reports that more than 0.1 mF on the lines makes the residuals oscillate, the busbar's most of all. "
-        "Here every line has that capacitance, half at each end. All gains stay as designed for the site. The paper's "
-        "method runs unchanged, with new thresholds and held voltages, and with those and a "
-        f"{1e3 * plan.residual_filter:g} ms filter. The default method keeps its thresholds, and its busbar balance is "
-        "told the capacitance. The ripple is that of the bus voltages at the end of the busbar fault."
+        "The paper reports that more than 0.1 mF on the lines makes the residuals oscillate, the busbar's most of "
+        "all. Here every line has the capacitance shown, half at each end. All gains stay as designed for the site. "
+        "The paper's method runs unchanged, with new thresholds and held voltages, and with those and a "
+        f"{1e3 * plan.residual_filter:g} ms filter. The default method keeps its thresholds, and its busbar balance "
+        "is told the capacitance. The ripple is that of the bus voltages at the end of the busbar fault."
     )
     if not rows:
         return Section(TITLE, text, ())

@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import json
 import math
+import re
 from html import escape
 from importlib.metadata import version
 
@@ -15,7 +16,6 @@ LONG_TABLE = 24  # rows; a longer one starts folded
 SYMBOLS = {
     **{"gamma": "γ", "rho": "ρ", "delta": "δ", "varphi": "φ", "delta_at_printed_varphi": "δ at the printed φ"},
     **{"alpha": "α", "beta": "β", "h_infinity": "true H∞", "h_minus": "true H−", "least_singular_value": "σ_min(F_f)"},
-    **{name: name for name in ("omega_n", "v_n", "v_b")},
 }
 UNITS = {"ms": "ms", "s": "s", "percent": "%", "mf": "mF"}
 INTRODUCTION = (
@@ -83,7 +83,7 @@ def _columns(table: Table) -> list[str]:
 
 
 def _heading(column: str) -> str:
-    *words, last = column.split("_")
+    *words, last = re.split("_(?!n$)", column)  # omega_n and v_n stay whole
     return SYMBOLS.get(column) or " ".join([*words, f"({UNITS[last]})" if last in UNITS else last])
 
 

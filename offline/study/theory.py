@@ -65,7 +65,7 @@ def lmis(study: Study) -> Section:
             Table("theorem_2", f"Lemma 1's solution for {name}, put into Theorem 1.", list(_theorem_2(study, name))),
             Table(
                 "norms",
-                "The printed α and β beside a frequency sweep of the linear error dynamics; H− is over 0 to 2ω_b. "
+                "The LMIs' α and β beside a frequency sweep of the linear error dynamics; H− is over 0 to 2ω_b. "
                 "With its sign corrected, the sensitivity LMI needs β below F_f's least singular value. The default "
                 "method's H∞ is from its own noise and model error, so it cannot be compared with the others. Its H− "
                 "is swept for the bridge; its other faults enter their residuals directly, with a gain of 1 by "
@@ -81,8 +81,8 @@ def _verdicts(study: Study, name: str) -> Iterator[Row]:
     for solver, is_printed in study.steps(cases, "Trying the solvers"):
         try:
             choose_solver(solver)
-        except InputError as error:
-            study.notes.append(f"{solver} was not tried: {error}")
+        except InputError:
+            study.notes.append(f"{solver} was not tried, because it is not installed or has no licence")
             continue
         for method in METHODS:
             row: Row = {"method": method, "solver": solver, "constants": "printed" if is_printed else "computed"}
@@ -104,8 +104,10 @@ def _theorem_2(study: Study, name: str) -> Iterator[Row]:
 
 
 def _norms(method: str, bank: Bank) -> Iterator[Row]:
+    """Of identical inverters, only the first is shown."""
+    first_of_kind = {bank.site.inverters[n].model_copy(update={"bus": ""}): n for n in reversed(faulted(bank.site))}
     for observer in bank.observers:
-        if observer.inverter not in faulted(bank.site):
+        if observer.inverter not in first_of_kind.values():
             continue
         figures = observer.certificate.figures
         row: Row = {"method": method, "inverter": observer.inverter, "fault": observer.fault}
@@ -126,6 +128,7 @@ def _norms(method: str, bank: Bank) -> Iterator[Row]:
             "beta": figures["beta"],
             "h_minus": figures["h_minus"] if figures["h_minus"] > ZERO else 0.0,
             "least_singular_value": _least_singular_value(matrices.F),
+            "threshold": observer.floor,
         }
 
 

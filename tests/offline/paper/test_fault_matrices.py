@@ -50,6 +50,12 @@ def simulator(site, number, x, u, **faults):
     )
 
 
+def test_model_is_observable_as_the_paper_assumes(site):
+    model = m.paper_model(site, site.inverters["gfm1"])
+    for pole in np.linalg.eigvals(model.A):
+        assert np.linalg.matrix_rank(np.vstack([pole * np.eye(m.STATES) - model.A, model.C])) == m.STATES
+
+
 @pytest.mark.parametrize("number", [0, 2])
 @pytest.mark.parametrize("fault", [None, "busbar", "omega_n", "v_n", "bridge"])
 def test_model_with_fault_matrices_equals_the_simulators_equations(site, number, fault):
