@@ -14,6 +14,8 @@ from offline.paper.design import calibrated
 from offline.paper.lmi import METHODS
 from sim_publisher.scenario import Scenario, paper_fault
 from sim_publisher.simulation import simulate
+from tests.support.brokers import Mosquitto
+from tests.support.daemons import Daemon
 from tests.support.environment import gfmwatch, shared
 from tests.support.paper_banks import paper_bank
 
@@ -129,3 +131,16 @@ def test_filter_lowers_the_thresholds_and_a_gap_does_not_trip_it(site, olqb, hea
     holed = healthy.copy()
     holed[1000::500] = np.nan
     assert {e.time for e in run(filtered, holed)[0] if round(e.time * 1e4) % 500 == 51} == set()
+
+
+def test_daemon_runs_a_bank_that_lacks_an_observer(olqb, tmp_path):
+    olqb.model_copy(update={"observers": olqb.observers[1:]}).save(tmp_path / "bank.json")
+    scenario = 'seconds = 0.5\n[[events]]\nkind = "bridge"\nat = "gfm1"\nstart = 0.3\nsize = 0.1\n'
+    (tmp_path / "scenario.toml").write_text(scenario)
+    with Mosquitto(tmp_path) as broker, Daemon(tmp_path, broker.url, tmp_path / "bank.json") as daemon:
+        assert gfmwatch("simulate", "--scenario", tmp_path / "scenario.toml", "--broker", broker.url).returncode == 0
+        daemon.wait_for_metric("alarm_active", 1, inverter="gfm1", fault="bridge")
+        assert daemon.metric("threshold", inverter="gfm1", fault="bridge") == pytest.approx(thresholds(olqb)[0, 3])
+        assert json.loads(daemon.get("/api/alarms")[1])
+        assert ("gfm1", "busbar") not in {(event.inverter, event.fault) for event in daemon.events()}
+        assert "Traceback" not in daemon.log()
