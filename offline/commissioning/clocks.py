@@ -5,7 +5,7 @@ The voltages' cross-correlation will not do: two like steps at two buses correla
 """
 
 import itertools
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,7 +20,9 @@ from offline.commissioning.equations import vector
 
 LONGEST_SKEW = 0.5  # s
 BEARABLE_SKEW = 100e-6  # s
-SURE_ALONE = 0.005  # s; one pair of onsets further apart than this may be two events
+SURE_ALONE, SURE_IF_PLAIN = 0.001, 0.005  # s; one pair of onsets further apart may be two events
+LEAST_STEP, PLAIN_ECHO = 0.1, 0.02  # jumps of the voltage, as shares of it
+STEP_OVER_ECHO = 4.0
 QUIET = 0.003  # s before an onset
 ABRUPT = 3.0  # times the largest change in that quiet time
 LEAST_JUMP = 0.002  # of the signal's largest size; keeps rounding out of noise-free data
@@ -44,13 +46,16 @@ class Skew:
 def row_offsets(site: Site, samples: Samples) -> tuple[dict[str, Skew], list[str]]:
     """The skewed sources, and the sources of which the data cannot tell."""
     onsets = [_onsets(site, source, samples[:, number]) for number, source in enumerate(site.sources)]
+    steps = np.concatenate([own.rows[own.jumps > LEAST_STEP] for own in onsets])
     links: dict[int, dict[int, int]] = {number: {} for number in range(len(site.sources))}
     for one, other in _neighbours(site):
         has_meter = any(site.sources[number] in site.meters for number in (one, other))
         lag = None if has_meter else _lag_of_common(site, samples[:, one, OMEGA_COM], samples[:, other, OMEGA_COM])
         if not lag:  # the same column may have been copied for both, so 0 proves little
             share_bus = site.bus_of(site.sources[one]) == site.bus_of(site.sources[other])
-            by_onsets = _lag_of_onsets(site, onsets[one], onsets[other], METER_SPREAD if has_meter else 1, share_bus)
+            by_onsets = _lag_of_onsets(
+                site, onsets[one], onsets[other], steps, METER_SPREAD if has_meter else 1, share_bus
+            )
             lag = lag if by_onsets is None else by_onsets
         if lag is not None:
             links[one][other], links[other][one] = lag, -lag
@@ -85,12 +90,17 @@ def _groups(links: dict[int, dict[int, int]]) -> Iterator[dict[int, int]]:
     """Each set of linked sources, with their lags behind its first."""
     left = dict.fromkeys(links)
     while left:
-        group, frontier = {(first := next(iter(left))): 0}, [first]
-        for number in frontier:
+        group: dict[int, int] = {}
+        frontier = deque([(next(iter(left)), 0)])
+        while frontier:
+            number, lag = frontier.popleft()
+            if number in group:
+                continue
+            group[number] = lag
             del left[number]
-            new = {other: group[number] + lag for other, lag in links[number].items() if other not in group}
-            group |= new
-            frontier += new
+            # In a ring, a way round on which the clocks agree outweighs one link on which they seem not to.
+            for other, more in links[number].items():
+                (frontier.append if more else frontier.appendleft)((other, lag + more))
         yield group
 
 
@@ -118,7 +128,10 @@ def _onsets(site: Site, source: str, samples: Samples) -> Onsets:
     return Onsets(rows, jumps / np.nanmedian(np.abs(v_b)))
 
 
-def _lag_of_onsets(site: Site, one: Onsets, other: Onsets, spread: int, share_bus: bool) -> int | None:
+def _lag_of_onsets(
+    site: Site, one: Onsets, other: Onsets, steps: NDArray[np.int64], spread: int, share_bus: bool
+) -> int | None:
+    """`steps` are the rows at which the voltage jumped anywhere at the site."""
     lags, ratios = np.subtract.outer(other.rows, one.rows), np.divide.outer(other.jumps, one.jumps)
     # Like jumps at two buses are two loads, which may well switch on a timetable.
     may_be_one = share_bus | (np.abs(lags) <= spread) | (np.abs(np.log(ratios)) > np.log(ALIKE))
@@ -131,5 +144,12 @@ def _lag_of_onsets(site: Site, one: Onsets, other: Onsets, spread: int, share_bu
     best = lags[votes == votes.max()]
     lag = round(np.median(lags[np.abs(lags - best[np.abs(best).argmin()]) <= spread]))
     fewer = min(len(one.rows), len(other.rows))
-    is_sure = abs(lag) <= SURE_ALONE * site.sample_rate or votes.max() >= max(2, fewer / 2)
-    return lag if is_sure else None
+    if votes.max() > 1:
+        return lag if votes.max() >= fewer / 2 else None
+    # One match could be chance, unless it is a step at one bus and, close by, an echo that no other step explains.
+    first, second = np.unravel_index(np.abs(np.subtract.outer(one.rows, other.rows) + lag).argmin(), ratios.T.shape)
+    (echo, row), (step, _) = sorted([(one.jumps[first], one.rows[first]), (other.jumps[second], other.rows[second])])
+    is_step = step > max(LEAST_STEP, STEP_OVER_ECHO * echo)
+    is_orphan = not (np.abs(steps - row) <= spread).any()
+    is_close = abs(lag) <= (SURE_IF_PLAIN if echo > PLAIN_ECHO else SURE_ALONE) * site.sample_rate
+    return lag if fewer <= 2 and is_step and is_orphan and is_close else None

@@ -9,7 +9,8 @@ from microgrid.site import Site
 from offline.commissioning.equations import Complex, vector
 
 SEGMENT = 128  # samples in each spectrum
-TRANSIENT = 1.7  # times the usual largest step in a segment
+QUIET_SHARE = 0.1  # of the segments, which even a busy site leaves without a transient
+TRANSIENT = 1.7  # times the largest step of such a segment
 NOISE_BAND = 0.35  # of the sample rate; above it the filter lets no real signal through
 MOST_SEGMENTS = 600
 V_OD, I_L, V_I, V_B = range(4)  # the signals in a spectrum
@@ -32,7 +33,8 @@ def cross_spectra(samples: Samples) -> tuple[NDArray[np.floating], Complex, int]
     if not segments.size:
         return frequencies, np.full((SEGMENT, 4, 4), np.nan, complex), 0
     steps = np.abs(np.diff(segments[[I_L, V_B]], axis=2)).max(axis=2)
-    segments = segments[:, (steps <= TRANSIENT * np.quantile(steps, 0.5, axis=1, method="higher")[:, None]).all(axis=0)]
+    roughness = (steps / (np.quantile(steps, QUIET_SHARE, axis=1)[:, None] + np.finfo(np.float32).tiny)).max(axis=0)
+    segments = segments[:, roughness <= max(TRANSIENT, roughness.min())]
     ramp = np.linspace(-1, 1, SEGMENT)
     segments = segments - segments.mean(axis=2, keepdims=True) - (segments @ ramp)[..., None] * ramp / (ramp @ ramp)
     window = np.hanning(SEGMENT + 1)[:-1]

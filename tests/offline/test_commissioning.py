@@ -158,6 +158,12 @@ def test_small_loads_on_a_timetable_are_no_skew():
     assert not check_recording(SITE, healthy(events=events)).findings
 
 
+def test_two_loads_that_switch_almost_together_are_no_skew():
+    steps = [("bus1", 0.2), ("bus4", 0.2005)]
+    events = tuple(Injection(kind="load", at=bus, start=start, size=60.0) for bus, start in steps)
+    assert not check_recording(SITE, healthy(events=events)).findings
+
+
 def test_skew_that_the_observers_bear_is_no_mistake():
     assert not check_recording(SITE, skewed(healthy(), 1, 1)).findings
 
@@ -236,6 +242,12 @@ def test_noise_is_measured_and_more_than_the_sites_is_named(noise):
     samples = healthy(seed=1, noise=noise)
     assert measure_noise(SITE, samples) == pytest.approx(dict.fromkeys(ALL, noise), rel=0.1, abs=2e-5)
     assert [finding.kind for finding in check_recording(SITE, samples).findings] == ["noise"] * (noise > 0.001)
+
+
+def test_frequent_small_transients_are_not_noise():
+    samples = healthy(events=())
+    samples[2000::100, :, 3] += 6.0
+    assert measure_noise(SITE, samples) == pytest.approx(dict.fromkeys(ALL, 0.001), rel=0.1)
 
 
 def test_noise_added_after_the_controller_is_not_taken_for_wrong_gains():
