@@ -13,27 +13,29 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from benchmarks.markdown import print_table
+from detector.bank import load_bank
+from detector.engine.engine import Engine
 from gfmwatch.bank_cache import cached_bank
 from microgrid.recordings.csv_writer import write_csv
+from microgrid.recordings.reader import open_recording
 from microgrid.site_file import load_site
 from sim_publisher.scenario import Scenario, paper_fault
 from sim_publisher.simulation import Simulation
 
 SHORT, LONG = 6.0, 60.0  # s
-LEAST = 0.1  # s: a recording whose replay is all start-up
 FASTER_THAN_REAL_TIME = 5.0  # the target
 REPEATS = 3
 # A child's peak memory starts from its parent's, so a small go-between starts the command.
 _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-    "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float  # on the wall clock, for the whole command
-    cpu_seconds: float  # which other work on the machine disturbs less
+    cpu_seconds: float  # for the reading and judging alone, since start-up varies by more than a short file takes
     megabytes: float  # the process's peak
 
 
@@ -55,11 +57,18 @@ def _replay(recording: Path, bank: Path) -> Cost:
     began = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True, check=True)
     seconds = time.perf_counter() - began
-    *events, used = done.stdout.splitlines()
-    cpu_seconds, peak = map(float, used.split())
+    *events, peak = done.stdout.splitlines()
     if [json.loads(event)["fault"] for event in events] != ["bridge"]:
         raise AssertionError(f"replay of {recording.name} did not give the one alarm: {events}")
-    return Cost(seconds, cpu_seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
+    return Cost(seconds, _streaming_time(recording, bank), int(peak) / (1e6 if sys.platform == "darwin" else 1e3))
+
+
+def _streaming_time(path: Path, bank: Path) -> float:
+    engine = Engine(load_bank(bank))
+    recording = open_recording(path, engine.site)
+    began = time.process_time()
+    list(engine.run(recording.blocks()))
+    return time.process_time() - began
 
 
 def replay_against_real_time() -> float:
@@ -69,23 +78,23 @@ def replay_against_real_time() -> float:
 
 def ten_times_longer() -> dict[str, tuple[float, float]]:
     """By format: the ratio of CPU time, without start-up, and of peak memory, from a 6 s recording to a 60 s one."""
-    least, short, long = map(replay_costs, (LEAST, SHORT, LONG))
+    short, long = replay_costs(SHORT), replay_costs(LONG)
     return {
-        name: (
-            (long[name].cpu_seconds - least[name].cpu_seconds) / (short[name].cpu_seconds - least[name].cpu_seconds),
-            long[name].megabytes / short[name].megabytes,
-        )
+        name: (long[name].cpu_seconds / short[name].cpu_seconds, long[name].megabytes / short[name].megabytes)
         for name in long
     }
 
 
 def main() -> None:
-    costs = ((name, length, cost) for length in (LEAST, SHORT, LONG) for name, cost in replay_costs(length).items())
+    costs = ((name, length, cost) for length in (SHORT, LONG) for name, cost in replay_costs(length).items())
     rows = [
         (name, f"{length:g} s", f"{cost.seconds:.2f} s", f"{cost.cpu_seconds:.2f} s", f"{cost.megabytes:.0f} MB")
         for name, length, cost in costs
     ]
-    print_table(("format", "recording", "wall clock", "CPU", "peak memory"), sorted(rows, key=lambda row: row[0]))
+    print_table(
+        ("format", "recording", "wall clock", "CPU without start-up", "peak memory"),
+        sorted(rows, key=lambda row: row[0]),
+    )
     print(f"A 60 s CSV: {replay_against_real_time():.1f} times real time (target {FASTER_THAN_REAL_TIME:g}).")
     for name, (duration, memory) in ten_times_longer().items():
         print(f"{name}, ten times longer: {duration:.1f} times the time, {memory:.2f} times the memory.")

@@ -149,7 +149,7 @@ def _lag_of_onsets(
     # One match could be chance, unless it is a step at one bus and, close by, an echo that no other step explains.
     first, second = np.unravel_index(np.abs(np.subtract.outer(one.rows, other.rows) + lag).argmin(), ratios.T.shape)
     (echo, row), (step, _) = sorted([(one.jumps[first], one.rows[first]), (other.jumps[second], other.rows[second])])
-    is_step = step > max(LEAST_STEP, STEP_OVER_ECHO * echo)
+    is_step = step > LEAST_STEP and step > STEP_OVER_ECHO * echo
     is_orphan = not (np.abs(steps - row) <= spread).any()
     is_close = abs(lag) <= (SURE_IF_PLAIN if echo > PLAIN_ECHO else SURE_ALONE) * site.sample_rate
     return lag if fewer <= 2 and is_step and is_orphan and is_close else None
