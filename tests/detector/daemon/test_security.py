@@ -58,7 +58,7 @@ def test_daemon_and_simulator_log_in_over_tls_and_show_no_secret(tmp_path, keys,
     ):
         client.send(messages(bank.site, long_fault, [10, 10, 500, 4000]))
         daemon.wait_for(lambda: len(client.messages) == 2, "both events")
-        assert daemon.events() == replayed(bank, long_fault)
+        assert daemon.wait_for_events(2) == replayed(bank, long_fault)
 
         (scenario := tmp_path / "short.toml").write_text("seconds = 0.1")
         options = flags(certificates(keys) | {"username": USER, "password_file": keys / "password"})
