@@ -4,8 +4,12 @@ The cases take turns in one run, and the one without any client runs twice to sh
 """
 
 import contextlib
+import http.client
+import json
+import multiprocessing
 import socket
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,6 +28,7 @@ from tests.support.daemons import Daemon
 ROUNDS = 3
 STALLED_REQUESTS = 1000  # whose answers are far more than the sockets' buffers hold
 LOWEST_PRIORITY = 19
+PAUSE = 0.1  # s between polls, as in the page's live.js
 
 
 @contextlib.contextmanager
@@ -32,8 +37,29 @@ def no_client(daemon: Daemon) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def remote_page(daemon: Daemon) -> Iterator[None]:
+    """All that the daemon sees of a browser on another computer."""
+    poller = multiprocessing.get_context("fork").Process(target=_poll, args=[daemon.port])
+    poller.start()
+    try:
+        yield
+        assert poller.is_alive(), "the polls failed"
+    finally:
+        poller.kill()
+        poller.join()
+
+
+def _poll(port: int) -> None:
+    connection, cursor = http.client.HTTPConnection(HOST, port), ""
+    while True:
+        connection.request("GET", f"/api/live?cursor={cursor}")
+        cursor = json.load(connection.getresponse())["cursor"]
+        time.sleep(PAUSE)
+
+
+@contextlib.contextmanager
 def open_page(daemon: Daemon) -> Iterator[None]:
-    """An operator's browser is on another computer, so this one gives way to everything else."""
+    """The browser gives way as far as it can, but its drawing still competes for the cores."""
     others = set(psutil.Process().children(recursive=True))
     with chromium() as browser, opened(browser, daemon.url) as page:
         page.wait_for_selector(".card")
@@ -56,11 +82,12 @@ def stalled_client(daemon: Daemon) -> Iterator[None]:
 
 # Each with its client, and its megabytes of records.
 CASES = {
-    "no client": (no_client, 500),
-    "the page open in Chromium": (open_page, 500),
-    "a client that asks and never reads": (stalled_client, 500),
-    "no client, again": (no_client, 500),
-    "no client, and no records": (no_client, 0),
+    "no client": (no_client, 0),
+    "the page's polls": (remote_page, 0),
+    "a client that asks and never reads": (stalled_client, 0),
+    "the page in Chromium, on the same cores": (open_page, 0),
+    "no client, again": (no_client, 0),
+    "no client, and ten records a second": (no_client, 500),
 }
 
 
