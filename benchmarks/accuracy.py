@@ -8,19 +8,14 @@ import numpy as np
 
 from benchmarks import cases, monte_carlo
 from benchmarks.markdown import print_table
-from detector.bank import Bank, load_bank
-from gfmwatch.bank_cache import cached_bank
+from detector.bank import Bank
 from microgrid.signals import FAULTS
-from microgrid.site import Site
 from microgrid.site_file import load_site
 from offline.scoring import Score
+from tests.support.banks import bank_for
 
 FIRST_SEED = 1000  # far from the seeds of calibration and of the tests
 HOUR_PLANTS = 120
-
-
-def bank_of(site: Site) -> Bank:
-    return load_bank(cached_bank(site))
 
 
 def summary(name: str, scores: Iterable[Score], within: float) -> list[object]:
@@ -61,9 +56,9 @@ def false_alarms_in_load_steps(bank: Bank, plants: int, seconds: float) -> str:
 
 def main() -> None:
     site = load_site()
-    banks = {name: bank_of(load_site(name)) for name in ("reference", "ring", "single", "limited")}
-    banks["5 kHz"] = bank_of(site.model_copy(update={"sample_rate": 5000.0, "controller_rate": 10000.0}))
-    banks["0.5% noise"] = bank_of(site.model_copy(update={"noise": 0.005}))
+    banks = {name: bank_for(load_site(name)) for name in ("reference", "ring", "single", "limited")}
+    banks["5 kHz"] = bank_for(site.model_copy(update={"sample_rate": 5000.0, "controller_rate": 10000.0}))
+    banks["0.5% noise"] = bank_for(site.model_copy(update={"noise": 0.005}))
     reference = banks["reference"]
 
     sixteen = {name: runs(bank, cases.SIXTEEN, 20) for name, bank in banks.items()}

@@ -9,7 +9,7 @@ import tracemalloc
 from collections.abc import Callable
 
 from benchmarks import numpy_engine
-from benchmarks.markdown import print_table
+from benchmarks.markdown import Row
 from detector.bank import Bank, load_bank
 from detector.engine.engine import Engine
 from gfmwatch.bank_cache import cached_bank
@@ -17,10 +17,11 @@ from microgrid.signals import FAULTS, Block
 from microgrid.site import Site
 from microgrid.site_file import load_site
 from offline.design import design_olqb
-from sim_publisher.scenario import Scenario, paper_fault
+from sim_publisher.scenario import Scenario, load_scenario, paper_fault
 from sim_publisher.simulation import Simulation, simulate
 
 REPEATS = 5
+FASTER, FASTER_THAN_REAL_TIME, MOST_GROWTH = 10, 5, 15  # the targets
 
 
 def best_time(job: Callable[[], object], repeats: int = REPEATS) -> float:
@@ -32,10 +33,9 @@ def best_time(job: Callable[[], object], repeats: int = REPEATS) -> float:
     return min(times)
 
 
-def engine_against_numpy() -> tuple[float, float]:
-    """Seconds per inverter-sample, of the engine and of the baseline, once both have raised the same alarms."""
-    site = load_site()
-    bank = load_bank(cached_bank(site))
+def engine_against_numpy(bank: Bank) -> list[Row]:
+    """Per inverter-sample, once both have raised the same alarms."""
+    site = bank.site
     events = tuple(paper_fault(fault, f"gfm{n + 1}", 0.1 + 0.4 * n) for n, fault in enumerate(FAULTS))
     samples = simulate(site, Scenario(seconds=2.0, events=events))
     engine = Engine(bank)
@@ -47,8 +47,25 @@ def engine_against_numpy() -> tuple[float, float]:
     if len(raised) != len(events) or raised != numpy_engine.raised_alarms(bank, samples):
         raise AssertionError("the baseline and the engine disagree, so their times cannot be compared")
     count = samples.shape[0] * samples.shape[1]
-    compiled = best_time(lambda: engine.feed_block(Block(0, samples)))
-    return compiled / count, best_time(lambda: numpy_engine.raised_alarms(bank, samples), 2) / count
+    own = 1e6 * best_time(lambda: engine.feed_block(Block(0, samples))) / count
+    base = 1e6 * best_time(lambda: numpy_engine.raised_alarms(bank, samples), 2) / count
+    measured, baseline = f"{own:.2f} µs ({base / own:.0f} × faster)", f"{base:.1f} µs, NumPy"
+    return [Row("the engine, per inverter-sample", measured, baseline, f"{FASTER} × faster", base >= FASTER * own)]
+
+
+def simulator_speed(bank: Bank) -> list[Row]:
+    scenario = load_scenario("sixteen", bank.site)
+    speed = scenario.seconds / best_time(lambda: simulate(bank.site, scenario))
+    target = f"{FASTER_THAN_REAL_TIME} × faster"
+    return [
+        Row(
+            "the simulator, sixteen faults",
+            f"{speed:.0f} × faster",
+            "real time",
+            target,
+            speed >= FASTER_THAN_REAL_TIME,
+        )
+    ]
 
 
 def chain_of(copies: int) -> Site:
@@ -80,39 +97,27 @@ def _costs(copies: int) -> dict[str, tuple[float, float]]:
     Engine(load_bank(cached_bank(load_site())))  # compiled before the clock starts
     began = time.perf_counter()
     bank: Bank = design_olqb(site)
-    costs = {"design": (time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)}
+    costs = {"`design`": (time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)}
     jobs: dict[str, Callable[[], object]] = {
-        "simulate": lambda: sum(1 for _ in Simulation(site, scenario).blocks()),
-        "engine": lambda: Engine(bank).feed_block(Block(0, samples)),
+        "one second of `simulate`": lambda: sum(1 for _ in Simulation(site, scenario).blocks()),
+        "one second of the engine": lambda: Engine(bank).feed_block(Block(0, samples)),
     }
     return costs | {name: (best_time(job), _peak_memory(job)) for name, job in jobs.items()}
 
 
-def growth() -> dict[str, tuple[tuple[float, float], tuple[float, float]]]:
-    """Each job's seconds and megabytes at 4 inverters and at 40, each size in a process of its own."""
+def growth(_: Bank) -> list[Row]:
+    """Each size runs in a process of its own, so that its peak memory is its own."""
     command = [sys.executable, "-m", "benchmarks.compute"]
     small, large = (json.loads(subprocess.check_output([*command, copies])) for copies in ("1", "10"))
-    return {job: (small[job], large[job]) for job in small}
-
-
-def main() -> None:
-    compiled, baseline = engine_against_numpy()
-    print(f"engine: {1e6 * compiled:.2f} µs, NumPy {1e6 * baseline:.1f} µs, {baseline / compiled:.0f} × faster")
-    rows = [
-        [
-            job,
-            f"{t_4:.3g} s, {m_4:.0f} MB",
-            f"{t_40:.3g} s, {m_40:.0f} MB",
-            f"{t_40 / t_4:.1f} ×",
-            f"{m_40 / m_4:.1f} ×",
-        ]
-        for job, ((t_4, m_4), (t_40, m_40)) in growth().items()
-    ]
-    print_table(["job", "4 inverters", "40 inverters", "time", "memory"], rows)
+    rows = []
+    for job in small:
+        (time_4, memory_4), (time_40, memory_40) = small[job], large[job]
+        ratios = time_40 / time_4, memory_40 / memory_4
+        measured = f"{time_40:.3g} s ({ratios[0]:.1f} ×), {memory_40:.0f} MB ({ratios[1]:.1f} ×)"
+        baseline = f"{time_4:.3g} s, {memory_4:.3g} MB, at 4"
+        rows.append(Row(f"{job} at 40 inverters", measured, baseline, f"{MOST_GROWTH} ×", max(ratios) <= MOST_GROWTH))
+    return rows
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        print(json.dumps(_costs(int(sys.argv[1]))))
-    else:
-        main()
+    print(json.dumps(_costs(int(sys.argv[1]))))

@@ -1,6 +1,5 @@
 """How fast `gfmwatch replay` reads a recording, and how that grows with its length."""
 
-import functools
 import json
 import subprocess
 import sys
@@ -12,13 +11,11 @@ from pathlib import Path
 import pyarrow.csv
 import pyarrow.parquet
 
-from benchmarks.markdown import print_table
-from detector.bank import load_bank
+from benchmarks.markdown import Row
+from detector.bank import Bank, load_bank
 from detector.engine.engine import Engine
-from gfmwatch.bank_cache import cached_bank
 from microgrid.recordings.csv_writer import write_csv
 from microgrid.recordings.reader import open_recording
-from microgrid.site_file import load_site
 from sim_publisher.scenario import Scenario, paper_fault
 from sim_publisher.simulation import Simulation
 
@@ -39,16 +36,16 @@ class Cost:
     megabytes: float  # the process's peak
 
 
-@functools.cache
-def replay_costs(seconds: float) -> dict[str, Cost]:
-    """By format, for the reference site with one fault near the end, which each replay must find."""
-    site = load_site()
+def _replay_costs(bank: Bank, seconds: float) -> dict[str, Cost]:
+    """By format, with one fault near the end, which each replay must find."""
+    site = bank.site
     scenario = Scenario(seconds=seconds, events=(paper_fault("bridge", "gfm2", seconds - 0.05),))
     with tempfile.TemporaryDirectory() as folder:
         paths = {"CSV": Path(folder, "run.csv"), "Parquet": Path(folder, "run.parquet")}
         write_csv(paths["CSV"], site, Simulation(site, scenario).blocks())
         pyarrow.parquet.write_table(pyarrow.csv.read_csv(paths["CSV"]), paths["Parquet"])
-        runs = {name: [_replay(path, cached_bank(site)) for _ in range(REPEATS)] for name, path in paths.items()}
+        bank.save(bank_path := Path(folder, "bank.json"))
+        runs = {name: [_replay(path, bank_path) for _ in range(REPEATS)] for name, path in paths.items()}
     return {name: Cost(*map(min, zip(*map(astuple, costs), strict=True))) for name, costs in runs.items()}
 
 
@@ -71,34 +68,15 @@ def _streaming_time(path: Path, bank: Path) -> float:
     return time.process_time() - began
 
 
-def replay_against_real_time() -> float:
-    """How many times faster than real time a 60 s CSV is replayed, start-up included."""
-    return LONG / replay_costs(LONG)["CSV"].seconds
-
-
-def ten_times_longer() -> dict[str, tuple[float, float]]:
-    """By format: the ratio of CPU time, without start-up, and of peak memory, from a 6 s recording to a 60 s one."""
-    short, long = replay_costs(SHORT), replay_costs(LONG)
-    return {
-        name: (long[name].cpu_seconds / short[name].cpu_seconds, long[name].megabytes / short[name].megabytes)
-        for name in long
-    }
-
-
-def main() -> None:
-    costs = ((name, length, cost) for length in (SHORT, LONG) for name, cost in replay_costs(length).items())
-    rows = [
-        (name, f"{length:g} s", f"{cost.seconds:.2f} s", f"{cost.cpu_seconds:.2f} s", f"{cost.megabytes:.0f} MB")
-        for name, length, cost in costs
-    ]
-    print_table(
-        ("format", "recording", "wall clock", "CPU without start-up", "peak memory"),
-        sorted(rows, key=lambda row: row[0]),
-    )
-    print(f"A 60 s CSV: {replay_against_real_time():.1f} times real time (target {FASTER_THAN_REAL_TIME:g}).")
-    for name, (duration, memory) in ten_times_longer().items():
-        print(f"{name}, ten times longer: {duration:.1f} times the time, {memory:.2f} times the memory.")
-
-
-if __name__ == "__main__":
-    main()
+def replay_speed(bank: Bank) -> list[Row]:
+    """Against real time, start-up included; and from a 6 s recording to a 60 s one, without start-up."""
+    short, long = _replay_costs(bank, SHORT), _replay_costs(bank, LONG)
+    speed, target = LONG / long["CSV"].seconds, FASTER_THAN_REAL_TIME
+    measured = f"{long['CSV'].seconds:.1f} s ({speed:.0f} × faster)"
+    rows = [Row(f"`replay` of a {LONG:g} s CSV file", measured, "real time", f"{target:g} × faster", speed >= target)]
+    for name, cost in long.items():
+        cpu = cost.cpu_seconds / short[name].cpu_seconds
+        measured = f"{cpu:.1f} × the CPU time, {cost.megabytes:.0f} MB"
+        baseline = f"{SHORT:g} s, {short[name].megabytes:.0f} MB"
+        rows.append(Row(f"`replay` of a {name} file ten times longer", measured, baseline, "", True))
+    return rows

@@ -1,7 +1,4 @@
-"""What the live path costs, through Mosquitto: python -m benchmarks.transport [FUNCTION ...]
-
-Each function gives rows of the table in `docs/performance.md`. Run it on a quiet machine with two cores or more.
-"""
+"""What the live path costs, through Mosquitto. Each public measurement gives rows of `make bench`."""
 
 import contextlib
 import json
@@ -12,20 +9,17 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import msgpack
 import numpy as np
 import psutil
 
+from benchmarks.markdown import Row
 from benchmarks.mishaps import Message
 from detector.bank import Bank
-from gfmwatch import terminal
-from microgrid.site_file import load_site
 from sim_publisher.scenario import Injection, Scenario
 from sim_publisher.simulation import simulate
-from tests.support.banks import bank_for
 from tests.support.brokers import Mosquitto, connected
 from tests.support.daemons import Daemon
 from tests.support.environment import ROOT
@@ -35,15 +29,6 @@ SECONDS = 10.0  # of telemetry in each run
 ROUNDS = 3  # in which the daemon and its baseline take turns, so that a noisy spell hits both
 FAULT_PERIOD = 0.1  # s between the faults of the latency run
 MOST_LAG = 0.25  # s that a frame may wait in a daemon that keeps up; one of `LATENCY_BOUNDS`
-
-
-@dataclass(frozen=True)
-class Row:
-    what: str
-    measured: str
-    baseline: str
-    target: str
-    is_met: bool
 
 
 def deciding_frames(bank: Bank) -> tuple[list[Message], dict[float, int]]:
@@ -210,13 +195,3 @@ def _daemon(banks: list[Bank], has_state: bool = True) -> Iterator[tuple[Mosquit
         options, variables = ["--state-dir", folder] if has_state else [], {"GFMWATCH_RECORD_LIMIT_MB": "0"}
         with Daemon(folder, broker.url, *paths, options=options, env=variables) as daemon:
             yield broker, daemon
-
-
-if __name__ == "__main__":
-    table = terminal.table("what", "measured", "baseline", "target", "met", numbers_from=5)
-    for measure in (latency, cpu_per_frame, inverters_per_core, memory_and_start):
-        if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            terminal.notify(f"{measure.__name__}…")
-            for row in measure(bank_for(load_site())):
-                table.add_row(row.what, row.measured, row.baseline, row.target, "yes" if row.is_met else "NO")
-    terminal.console().print(table)

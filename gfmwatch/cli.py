@@ -1,7 +1,5 @@
 """The command line."""
 
-import importlib
-import importlib.util
 import io
 import sys
 from importlib.metadata import version
@@ -9,6 +7,15 @@ from typing import Annotated
 
 import typer
 
+from gfmwatch.commands.alarms import alarms
+from gfmwatch.commands.check import check
+from gfmwatch.commands.demo import demo
+from gfmwatch.commands.design import design
+from gfmwatch.commands.evaluate import evaluate
+from gfmwatch.commands.init import init
+from gfmwatch.commands.replay import replay
+from gfmwatch.commands.run import run
+from gfmwatch.commands.simulate import simulate
 from gfmwatch.terminal import notify
 from microgrid.errors import InputError
 
@@ -16,9 +23,8 @@ BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _name in ("demo", "init", "design", "simulate", "run", "replay", "check", "alarms", "evaluate"):
-    if importlib.util.find_spec(f"gfmwatch.commands.{_name}"):
-        app.command()(getattr(importlib.import_module(f"gfmwatch.commands.{_name}"), _name))
+for command in (demo, init, design, simulate, run, replay, check, alarms, evaluate):
+    app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,51 @@
+"""The manual's links lead somewhere, and its examples run."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from microgrid.site_file import load_site
+from sim_publisher.scenario import load_scenario
+from tests.support.environment import ROOT, gfmwatch
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(page, language):
+    return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_site_and_scenario_examples_load(site, tmp_path):
+    (tmp_path / "site.toml").write_text(example("site-file.md", "toml"))
+    (tmp_path / "scenario.toml").write_text(example("simulator.md", "toml"))
+    assert load_site(tmp_path / "site.toml").sources == ("battery", "crane")
+    assert load_scenario(tmp_path / "scenario.toml", site).events[0].at == "gfm2"
+
+
+def test_python_example_names_its_fault(tmp_path):
+    code = example("api.md", "python")
+    assert gfmwatch(*re.search(r"From: gfmwatch (.*)", code)[1].split(), cwd=tmp_path).returncode == 0
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert [line.split()[:3] for line in printed.splitlines()] == [
+        ["raised", "battery", "bridge"],
+        ["cleared", "battery", "bridge"],
+    ]
