@@ -1,12 +1,13 @@
 """The engine against NumPy, and how design, simulation and the engine grow from 4 inverters to 40."""
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 
 from benchmarks import numpy_engine
 from benchmarks.markdown import Row
@@ -90,6 +91,11 @@ def _peak_memory(job: Callable[[], object]) -> float:
     return peak / 1e6
 
 
+def _resident_peak() -> float:
+    """In megabytes. `getrusage` would report the parent's peak, which a child inherits."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
+
+
 def _costs(copies: int) -> dict[str, tuple[float, float]]:
     """Seconds and megabytes of each job."""
     site, scenario = chain_of(copies), Scenario(seconds=1.0)
@@ -97,7 +103,7 @@ def _costs(copies: int) -> dict[str, tuple[float, float]]:
     Engine(load_bank(cached_bank(load_site())))  # compiled before the clock starts
     began = time.perf_counter()
     bank: Bank = design_olqb(site)
-    costs = {"`design`": (time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)}
+    costs = {"`design`": (time.perf_counter() - began, _resident_peak())}
     jobs: dict[str, Callable[[], object]] = {
         "one second of `simulate`": lambda: sum(1 for _ in Simulation(site, scenario).blocks()),
         "one second of the engine": lambda: Engine(bank).feed_block(Block(0, samples)),

@@ -42,6 +42,7 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
           ports:
             - {name: http, containerPort: 9750}
+          # For 16 inverters with 1 ms frames, or 48 with 10 ms frames; see docs/performance.md.
           # There is no limit on CPU, because throttling would delay alarms.
           resources:
             requests: {cpu: "1", memory: 300Mi}
