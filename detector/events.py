@@ -24,3 +24,10 @@ class Event:
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
+
+
+def size_of(event: Event) -> str:
+    """The fault's size, as it is shown to people."""
+    if event.size is None:
+        return "-"
+    return f"{event.size:.3g} Ω" if event.fault == "busbar" else f"{100 * event.size:+.3g}%"

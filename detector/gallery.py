@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from detector.disturbance import capture, is_complete
+from detector.disturbances.capture import capture, is_complete
 from detector.engine.engine import Engine
 from detector.events import Event
 from detector.waveform import Waveform, waveform_of

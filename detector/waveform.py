@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from detector.disturbance import TAIL, Disturbance
+from detector.disturbances.capture import TAIL, Disturbance
 from detector.events import Event
 from microgrid.signals import FAULTS, SIGNALS
 

@@ -1,4 +1,4 @@
-"""A default bank that is designed once and then kept, for the demo."""
+"""A default bank that is designed once and then kept, for the demo, the tests and the benchmarks."""
 
 import hashlib
 from pathlib import Path
@@ -6,8 +6,8 @@ from pathlib import Path
 from detector.bank import load_bank
 from microgrid.errors import InputError
 from microgrid.files import cache_dir
+from microgrid.progress import Progress, no_progress
 from microgrid.site import Site
-from offline.progress import Progress, no_progress
 
 # The code that a default bank depends on.
 SOURCES = ("offline/*.py", "detector/bank.py", "detector/engine/*.py", "sim_publisher/plant/*.py")

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from offline.progress import Progress
+from microgrid.progress import Progress
 
 PIPED_WIDTH = 160  # wide enough that a table sent to a file is not folded
 

@@ -7,12 +7,12 @@ from threadpoolctl import threadpool_limits
 from detector.bank import Bank, Certificate, Observer
 from detector.engine.model import Matrix, pack_gain
 from microgrid.errors import InputError
+from microgrid.progress import Progress, no_progress, tracked
 from microgrid.signals import FAULTS, Fault
 from microgrid.site import Site
 from offline import evidence, fitness, thresholds, trials
 from offline.error_model import error_model
 from offline.lmi import InfeasibleError, solve_gain
-from offline.progress import Progress, no_progress, tracked
 from offline.sensitivity import with_sure_sizes
 from offline.solvers import DEFAULT_SOLVER
 

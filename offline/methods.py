@@ -4,12 +4,12 @@ from typing import get_args
 
 from detector.bank import Bank, Method
 from microgrid.errors import InputError
+from microgrid.progress import Progress, no_progress
 from microgrid.site import Site
 from microgrid.toml_file import suggestion
 from offline.design import design_olqb
 from offline.paper.design import design_paper
 from offline.paper.lmi import METHODS
-from offline.progress import Progress, no_progress
 from offline.solvers import DEFAULT_SOLVER, choose_solver
 
 LONGEST_FILTER = 0.1  # s; a slower one could not report a fault within 0.3 s of a start

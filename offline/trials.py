@@ -21,7 +21,7 @@ MOST_PLANTS, FEWEST_PLANTS = 12, 4
 BUILDS_PER_KIND = 24
 QUIET_SECONDS = 2.0
 FIRST_EVENT = 0.1  # s
-# Inverters this far apart in the site file are faulted together, so a run is no longer on a large site.
+# Inverters this far apart in the site file are faulted together, so a large site's runs are as short as a small one's.
 TURNS = 4
 CLOCK_SKEW = 100e-6  # s between sources, which the busbar thresholds must tolerate
 HARD_FAULT = (0.01, 0.05)  # per unit of resistance; the paper's is 0.03
@@ -100,13 +100,14 @@ def _controller_rate(site: Site, plant: int) -> float:
     return site.control_rate * (1 + plant % 2)
 
 
-def _connected_load(site: Site, bus: Bus) -> float:
+def connected_load(site: Site, bus: Bus) -> float:
+    """The VA that the simulator's load draws at nominal voltage."""
     return site.voltage**2 / abs(bus.load.r + 1j * site.omega_b * bus.load.l) if bus.load else 0.0
 
 
 def _fully_loaded(site: Site) -> Site:
     """With `max_load` cut to what is connected, no spare allowance can hide an error in the balance."""
-    buses = {name: bus.model_copy(update={"max_load": _connected_load(site, bus)}) for name, bus in site.buses.items()}
+    buses = {name: bus.model_copy(update={"max_load": connected_load(site, bus)}) for name, bus in site.buses.items()}
     return site.model_copy(update={"buses": buses})
 
 
@@ -150,7 +151,7 @@ def _load_steps(site: Site, rng: np.random.Generator) -> list[Injection]:
     events = []
     ratings = sum(unit.rating for unit in site.active_inverters.values())
     for number, (name, bus) in enumerate(site.buses.items()):
-        spare = min(bus.max_load - _connected_load(site, bus), ratings)
+        spare = min(bus.max_load - connected_load(site, bus), ratings)
         for step, share in enumerate((1.0, rng.uniform(0.2, 1), rng.uniform(0.02, 0.2)) if spare > 0 else ()):
             start = FIRST_EVENT + 0.1 * (step * TURNS + number % TURNS) + rng.uniform(0, 0.02)
             size = site.voltage**2 / (share * spare)

@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from detector.events import Event
+from detector.events import Event, size_of
 
 QUIET_FOR = 10.0  # s between two lines of one kind
 
@@ -25,12 +25,6 @@ def configure(as_json: bool, level: int = logging.INFO) -> None:
 
 def utc(seconds: float, timespec: str = "microseconds") -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
-
-
-def size_of(event: Event) -> str:
-    if event.size is None:
-        return "-"
-    return f"{event.size:.3g} Ω" if event.fault == "busbar" else f"{100 * event.size:+.3g}%"
 
 
 def log_event(event: Event) -> None:

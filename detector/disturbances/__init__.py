@@ -1,1 +1,1 @@
-"""The daemon's disturbance records: when each is taken, and where it is kept."""
+"""Disturbance records: what each holds, when the daemon takes one, and where it is kept."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from detector.daemon.logs import Throttle
 from detector.daemon.watch import Watch
-from detector.disturbance import TAIL, Disturbance, capture, span
+from detector.disturbances.capture import TAIL, Disturbance, capture, span
 from detector.disturbances.store import Store, record_name, size_bound
 from detector.engine.engine import Engine, Trace
 from detector.events import Event

@@ -7,7 +7,7 @@ import shutil
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from detector.disturbance import Disturbance, write_record
+from detector.disturbances.capture import Disturbance, write_record
 from detector.events import Event
 from microgrid.errors import InputError
 

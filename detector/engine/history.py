@@ -33,7 +33,6 @@ STREAM = np.dtype(
         ("longest_bridge", "i8"),  # the most missing samples that are interpolated
         ("settled_at", "i8"),  # the first sample after a start or a gap that may be judged
         ("armed_at", "i8"),  # the same, counting starts only
-        ("bridged", "i8"),  # made-up samples so far
     ],
     align=True,
 )

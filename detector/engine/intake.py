@@ -30,7 +30,6 @@ def admit(stream: Record, ring: Records, source: int, sample: int, row: Samples)
         gap = -1
     elif gap > 0:
         _bridge(ring, source, stream.head - 1, sample)
-        stream.bridged += gap
     stream.head = sample + 1
     return gap
 

@@ -25,8 +25,8 @@ V_OD_REF, I_L_REF, V_I_REF, V_B = range(INPUTS)
 VOLTAGE_LOOP, CURRENT_LOOP = range(2)  # the two measurements
 ROTATING = 3  # the states from I_L on that are physical, and so turn with the frame
 
-# One step is `step @ z`, where z holds these parts in a row.
-Z_STATE, Z_LAST_INPUT, Z_INPUT, Z_ROTATION = 0, STATES, STATES + INPUTS, STATES + 2 * INPUTS
+# One step is `step @ z`, where z holds x̂ and then these parts.
+Z_LAST_INPUT, Z_INPUT, Z_ROTATION = STATES, STATES + INPUTS, STATES + 2 * INPUTS
 Z_SIZE = Z_ROTATION + ROTATING
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from detector.events import Event
+from detector.events import Event, size_of
 from gfmwatch import terminal
 
 
@@ -46,7 +46,7 @@ def _paired(events: list[Event]) -> list[tuple[Event, Event | None]]:
 
 
 def _print_table(pairs: list[tuple[Event, Event | None]]) -> None:
-    from detector.daemon.logs import size_of, utc
+    from detector.daemon.logs import utc
 
     table = terminal.table("raised", "site", "inverter", "fault", "lasted", "size", numbers_from=4)
     for raised, cleared in pairs:

@@ -4,16 +4,14 @@ import shlex
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from detector.events import Event, size_of
 from gfmwatch import terminal
 from microgrid.errors import InputError
 from microgrid.files import replacing
-
-if TYPE_CHECKING:
-    from detector.events import Event
 
 RecordingArgument = Annotated[Path, typer.Argument(help="CSV (plain or .gz), COMTRADE, MATLAB or Parquet.")]
 MapOption = Annotated[Path | None, typer.Option("--map", metavar="FILE", help="A channel map; see gfmwatch init.")]
@@ -80,23 +78,17 @@ def replay(
         )
 
 
-def _stand_from_the_start(raised: "list[Event]", active: "Iterable[Event]", start: float) -> bool:
+def _stand_from_the_start(raised: list[Event], active: Iterable[Event], start: float) -> bool:
     """Raised as the observers armed; or raised while they still doubted their start, and never cleared."""
     return any(e.time - start < FIRST_JUDGED for e in raised) or any(e.time - start < ALREADY_THERE for e in active)
 
 
-def _print_alarms(raised: "list[Event]", cleared: "dict[str, Event]") -> None:
+def _print_alarms(raised: list[Event], cleared: dict[str, Event]) -> None:
     table = terminal.table("inverter", "fault", "raised (s)", "cleared (s)", "size", numbers_from=2)
     for alarm in raised:
         end = cleared.get(alarm.id)
         fault = alarm.fault if alarm.located else f"{alarm.fault} (or beyond it)"
         table.add_row(
-            alarm.inverter, fault, f"{alarm.time:.4f}", f"{end.time:.4f}" if end else "-", _size(end or alarm)
+            alarm.inverter, fault, f"{alarm.time:.4f}", f"{end.time:.4f}" if end else "-", size_of(end or alarm)
         )
     terminal.console().print(table if raised else "No alarms.")
-
-
-def _size(event: "Event") -> str:
-    if event.size is None:
-        return "-"
-    return f"{event.size:.2g} Ω" if event.fault == "busbar" else f"{100 * event.size:.3g}%"

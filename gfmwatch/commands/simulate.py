@@ -11,8 +11,8 @@ from gfmwatch import broker_options, terminal
 from microgrid.errors import InputError
 
 if TYPE_CHECKING:
+    from microgrid.progress import Progress
     from microgrid.signals import Block
-    from offline.progress import Progress
 
 LIVE_BLOCK = 50  # samples simulated at a time when publishing: few enough to fit between two frames
 

@@ -2,8 +2,7 @@
 
 import math
 
-from detector.daemon.logs import size_of
-from detector.events import Event
+from detector.events import Event, size_of
 from gfmwatch import terminal
 from offline.scoring import Score, Verdict
 

@@ -1,6 +1,6 @@
 """Opens a recording in any format and hands out its samples on the site's grid."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from microgrid.errors import InputError
+from microgrid.progress import Progress, no_progress
 from microgrid.recordings.binding import bind
 from microgrid.recordings.channel_map import ChannelMap, load_channel_map
 from microgrid.recordings.columns import columns_of
@@ -18,8 +19,6 @@ from microgrid.recordings.table import Array, Notify, Rows
 from microgrid.recordings.units import FACTORS
 from microgrid.signals import Block, Samples
 from microgrid.site import Site
-
-Progress = Callable[[str, int, int], None]
 
 PROGRESS_STEPS = 1000
 FARTHEST_NS = 9e18  # what 64 bits hold
@@ -48,7 +47,7 @@ class Recording:
             if abs(self.origin_ns) > FARTHEST_NS:
                 raise InputError(f"its time starts at {first.time[0]:g}, too far from 0; give [time] unit with --map")
             # A wrong rate or order should show before the caller starts on its work.
-            self._grid().place(next(self._stretches(lambda stage, done, total: None)))
+            self._grid().place(next(self._stretches(no_progress)))
 
     def blocks(self) -> Iterator[Block]:
         """Every sample, from the start. NaN rows and skipped numbers are gaps, which are reported at the end."""
@@ -128,7 +127,7 @@ def open_recording(
     site: Site,
     channel_map: Path | None = None,
     notify: Notify = lambda message: None,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = no_progress,
 ) -> Recording:
     """`notify` gets a line, once, for each thing assumed, converted or missing. Raises `InputError`."""
     loaded = ChannelMap() if channel_map is None else load_channel_map(channel_map, site)

@@ -9,14 +9,15 @@ from detector.bank import Bank, Certificate, Observer
 from detector.engine.engine import Engine
 from detector.paper.model import paper_model
 from microgrid.errors import InputError
+from microgrid.progress import Progress, no_progress, tracked
 from microgrid.signals import FAULTS, V_BD, V_BQ, Block, Fault
 from microgrid.site import Inverter, Site
 from offline.paper.constants import PRINTED, compute_constants
 from offline.paper.faults import fault_matrices
 from offline.paper.lmi import PaperMethod, Problem, Solution, gain_of, solve_problem
 from offline.paper.sweep import swept_norms
-from offline.progress import Progress, no_progress, tracked
 from offline.solvers import DEFAULT_SOLVER
+from offline.trials import kind_of
 from sim_publisher.scenario import Scenario
 from sim_publisher.simulation import Simulation
 
@@ -39,7 +40,7 @@ def design_paper(
     wanted = [(name, fault) for name in site.active_inverters for fault in FAULTS]
     with threadpool_limits(1):
         for name, fault in tracked(wanted, "Solving LMIs", progress):
-            key = site.inverters[name].model_copy(update={"bus": ""}), fault
+            key = kind_of(site.inverters[name]), fault
             if key not in solved:
                 problem = pose(site, site.inverters[name], fault, method, printed_constants)
                 solved[key] = problem, solve_problem(problem, solver)

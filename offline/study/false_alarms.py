@@ -12,7 +12,8 @@ from sim_publisher.scenario import Scenario
 HOUR = 3600.0  # s
 FIRST_SEED = 1000  # no design uses these
 STEP_SPACING = 1.0  # s between load steps
-AT_REST, MISMATCHED, SWITCHING = CONDITIONS = ("at rest", "at rest, parts within tolerance", "a load step a second")
+MISMATCHED, SWITCHING = "at rest, parts within tolerance", "a load step a second"
+CONDITIONS = ("at rest", MISMATCHED, SWITCHING)
 
 
 def false_alarms(study: Study) -> Section:

@@ -12,6 +12,7 @@ from offline.study import figures
 from offline.study.results import Picture, Row, Table, extremes
 from offline.study.runs import FIRST_FAULT, Outcome, Response, play, samples_per_cycle
 from offline.study.setting import Study, faulted
+from offline.trials import connected_load
 from sim_publisher.scenario import PAPER_LENGTH, PAPER_SPACING, Injection, Scenario, paper_fault
 
 WINDOW = 0.3  # s from an event's start in which an alarm is put down to it
@@ -31,8 +32,7 @@ class Case:
 def load_step(site: Site, inverter: str, start: float) -> Injection | None:
     """A healthy step at the inverter's bus. None if `max_load` leaves no room for one."""
     bus = site.buses[site.bus_of(inverter)]
-    connected = site.voltage**2 / abs(bus.load.r + 1j * site.omega_b * bus.load.l) if bus.load else 0.0
-    spare = min(bus.max_load - connected, site.inverters[inverter].rating)
+    spare = min(bus.max_load - connected_load(site, bus), site.inverters[inverter].rating)
     if spare <= 0:
         return None
     return Injection(

@@ -16,6 +16,7 @@ from offline.paper.lmi import METHODS, margin_of, solve_problem, theorem_2
 from offline.solvers import DEFAULT_SOLVER, choose_solver
 from offline.study.results import Row, Section, Table
 from offline.study.setting import Study, faulted
+from offline.trials import kind_of
 
 REGIONS = {
     "rated": RATED,
@@ -105,7 +106,7 @@ def _theorem_2(study: Study, name: str) -> Iterator[Row]:
 
 def _norms(method: str, bank: Bank) -> Iterator[Row]:
     """Of identical inverters, only the first is shown."""
-    first_of_kind = {bank.site.inverters[n].model_copy(update={"bus": ""}): n for n in reversed(faulted(bank.site))}
+    first_of_kind = {kind_of(bank.site.inverters[n]): n for n in reversed(faulted(bank.site))}
     for observer in bank.observers:
         if observer.inverter not in first_of_kind.values():
             continue

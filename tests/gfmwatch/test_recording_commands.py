@@ -75,7 +75,7 @@ def test_from_a_simulink_export_to_a_verdict(tmp_path, bank_path):
 
     options = ("--bank", bank_path, "--map", tmp_path / "map.toml", "--plot", tmp_path / "fault.png")
     verdict = run("replay", tmp_path / "fault.mat", *options)
-    assert re.search(r"gfm2 +bridge +0\.060\d +0\.09\d\d +(9\.\d+|10(\.\d)?)%", verdict.stdout)
+    assert re.search(r"gfm2 +bridge +0\.060\d +0\.09\d\d +\+(9\.\d+|10(\.\d)?)%", verdict.stdout)
     assert "gfmwatch check" not in verdict.stderr
     assert (tmp_path / "fault.png").read_bytes().startswith(b"\x89PNG")
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from detector.disturbance import capture
 from detector.disturbances import store as store_module
+from detector.disturbances.capture import capture
 from detector.disturbances.store import Store, record_name, size_bound
 from detector.engine.engine import Engine
 from microgrid.errors import InputError

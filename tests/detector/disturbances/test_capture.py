@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from detector.disturbance import LEAD, TAIL, capture, is_complete, write_record
+from detector.disturbances.capture import LEAD, TAIL, capture, is_complete, write_record
 from detector.engine.engine import Engine
 from detector.gallery import Gallery
 from detector.waveform import draw, waveform_of
