@@ -73,7 +73,7 @@ def test_only_records_are_served(recorded):
 
 def test_recording_loads_no_heavy_library(recorded):
     imported = {line.rpartition("|")[2].strip() for line in recorded[0].log().splitlines()}
-    assert "detector.disturbance" in imported
+    assert "detector.disturbances.capture" in imported
     assert not imported & {"cvxpy", "matplotlib", "pyarrow"}
 
 
