@@ -21,7 +21,9 @@ NORMAL, LIMITED = range(2)
 NEAR_LIMIT = 0.97  # of the current limit, above which the voltage loop's equation is not trusted
 LIMIT_TAIL = 0.5e-3  # s for which it stays distrusted
 VSM_SMOOTHING = 0.1e-3  # s; the swing equation is inverted by a difference, which needs a little filtering
-GAP_POWER = 10.0  # ratings: the most by which the power may have strayed, unseen, during a gap
+# Ratings by which the power may have strayed, unseen, during a gap: by a load step at any time, and by a
+# short circuit as far as the voltages moved across the gap.
+GAP_LOAD, GAP_POWER = 2.0, 10.0
 GAP_VOLTAGE = 3.0  # V of error in d̂ for each volt that may have moved unseen; a hidden short circuit gives 2.5
 GAP_TAIL = 0.5e-3  # s that count as part of a gap, while î_o recovers
 DOUBT_MARGIN = 1.5
@@ -163,16 +165,17 @@ def note_gap(
     """Bound how wrong d̂, P̂ and Q̂ can come out of a gap. `_update_set_point` claims only what it needs."""
     command = complex(after.signals[signals.V_ID_REF], after.signals[signals.V_IQ_REF])
     v_b = complex(after.signals[signals.V_BD], after.signals[signals.V_BQ])
-    unseen = magnitude(command - unit.z[Z_INPUT + model.V_I_REF]) + magnitude(v_b - unit.z[Z_INPUT + model.V_B])
-    unseen += UNSEEN_SWING * unit.voltage + thresholds[BRIDGE].term[restraint.INDUCTOR]
-    thresholds[BRIDGE].doubt += GAP_VOLTAGE * unseen
+    moved = magnitude(command - unit.z[Z_INPUT + model.V_I_REF]) + magnitude(v_b - unit.z[Z_INPUT + model.V_B])
+    moved += thresholds[BRIDGE].term[restraint.INDUCTOR]
+    thresholds[BRIDGE].doubt += GAP_VOLTAGE * (moved + UNSEEN_SWING * unit.voltage)
+    power = unit.rating * (GAP_LOAD + GAP_POWER * min(moved / unit.voltage, 1.0))
     share = (1 - unit.power_pole) * (missing + GAP_TAIL / unit.period)
     for fault in range(OMEGA_N, V_N + 1):
         point = set_points[fault]
         if was_settled:
             point.error_before_gap = point.error
             point.most_doubt = point.doubt_before_gap = thresholds[fault].doubt
-        point.most_doubt += point.droop * GAP_POWER * unit.rating * share
+        point.most_doubt += point.droop * power * share
 
 
 @inner

@@ -116,12 +116,13 @@ def test_lost_frames_cause_no_false_alarm_and_little_delay(site, bank):
     assert max(verdict.detection for verdict in score.verdicts) <= 0.01
 
 
-def test_two_lost_frames_at_a_bridge_faults_onset_cost_less_than_10_ms(site, bank):
-    whole = telemetry(site, fault("bridge", "gfm3"))
-    for second in range(1010, 1100, 10):
+@pytest.mark.parametrize("kind", FAULTS)
+def test_two_lost_frames_at_a_faults_onset_cost_less_than_10_ms(site, bank, kind):
+    whole = telemetry(site, fault(kind, "gfm2"))
+    for second in range(960, 1100, 10):
         samples = whole.copy()
-        samples[1000:1010, 2] = samples[second : second + 10, 2] = np.nan
-        assert events_of(bank, samples)[0].time <= 0.11
+        samples[1000:1010, 1] = samples[second : second + 10, 1] = np.nan
+        assert 0.1 <= events_of(bank, samples)[0].time <= 0.11
 
 
 def test_data_that_starts_over_is_judged_afresh(site, bank):
